@@ -1,0 +1,1 @@
+"""2D stages and the masks made from them."""

@@ -1,0 +1,1 @@
+"""Acquisition tables and Pulseq sequences."""

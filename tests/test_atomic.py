@@ -1,0 +1,44 @@
+import pytest
+
+from mri_rffast import RffastError
+from mri_rffast.atomic import staged
+
+
+def write(path, names, inputs=(), then=None):
+    with staged(path, inputs) as scratch:
+        for name in names:
+            scratch.with_name(name).write_text("new")
+        if then:
+            raise then
+
+
+def contents(folder):
+    return {path.name: path.read_text() for path in folder.iterdir()}
+
+
+def test_a_file_lands_with_its_companion(tmp_path):
+    write(tmp_path / "a.cfl", ["a.cfl", "a.hdr"])
+    assert contents(tmp_path) == {"a.cfl": "new", "a.hdr": "new"}
+
+
+def test_a_full_disk_keeps_the_old_file(tmp_path):
+    (tmp_path / "a").write_text("old")
+    with pytest.raises(RffastError, match="No space"):
+        write(tmp_path / "a", ["a"], then=OSError(28, "No space left on device"))
+    assert contents(tmp_path) == {"a": "old"}
+
+
+def test_a_companion_never_replaces_an_input(tmp_path):
+    (tmp_path / "a.hdr").write_text("old")
+    with pytest.raises(RffastError, match="overwrite the input"):
+        write(tmp_path / "a.cfl", ["a.cfl", "a.hdr"], inputs=[tmp_path / "a.hdr"])
+    assert contents(tmp_path) == {"a.hdr": "old"}
+
+
+def test_a_folder_replaces_a_folder(tmp_path):
+    (tmp_path / "out").mkdir()
+    (tmp_path / "out" / "stale").write_text("old")
+    with staged(tmp_path / "out") as scratch:
+        scratch.mkdir()
+        (scratch / "fresh").write_text("new")
+    assert contents(tmp_path / "out") == {"fresh": "new"}
