@@ -1,7 +1,7 @@
 """The one contract that every file format is read into and written from."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal
 
@@ -48,8 +48,52 @@ class Scan:
 
 @dataclass(frozen=True)
 class Origin:
-    """The files behind a scan, and their format's own header."""
+    """The files behind a scan, and their format's own header.
+
+    Attributes:
+        order: Which of the file's three spatial axes became `x`, `y` and `slice`.
+        phase_axis: The file's phase-encode axis, if it names one.
+        time_step: Seconds from one index of the `"time"` axis to the next, if known.
+    """
 
     format: str
     paths: tuple[Path, ...]
     header: Any = None
+    order: tuple[int, ...] = (0, 1, 2)
+    phase_axis: int | None = None
+    time_step: float | None = None
+
+
+@dataclass(frozen=True)
+class Choices:
+    """What the user chose where a file can be read in several ways. See `read_scan`."""
+
+    series: int | str | None = None
+    plane: int | str | None = None
+
+
+@dataclass(frozen=True)
+class Series:
+    """One stack of images in a folder or file. `read_scan(path, series=selector)` reads it."""
+
+    selector: str
+    number: int | None
+    uid: str
+    description: str
+    n_images: int
+    matrix: tuple[int, int]
+    plane: str | None
+    components: tuple[str, ...]
+    paths: tuple[Path, ...] = field(repr=False)
+
+    def __str__(self) -> str:
+        images = f"{self.n_images} image{'s' * (self.n_images != 1)}"
+        facts = [self.description, self.plane, f"{images} of {self.matrix[0]}x{self.matrix[1]}"]
+        if self.components != ("magnitude",):
+            facts.append(" and ".join(self.components))
+        return f"{self.selector} ({', '.join(filter(None, facts))})"
+
+
+def with_notes(scan: Scan, *notes: str) -> Scan:
+    """`scan` with further notes."""
+    return replace(scan, notes=(*scan.notes, *notes))

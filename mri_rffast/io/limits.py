@@ -1,0 +1,30 @@
+"""Size limits, checked on what a header claims, before anything is allocated."""
+
+from collections.abc import Sequence
+from math import prod
+
+from mri_rffast.atomic import StrPath
+from mri_rffast.errors import RffastError
+
+# Clinical matrices end near 1024, and the longest time series near 100,000 points.
+MAX_SIDE = 16_384
+MAX_AXIS = 1_000_000
+# A 64-coil 3D scan of 512x320x256 has 2.7e9 samples.
+MAX_SAMPLES = 2**33
+
+
+def check_shape(path: StrPath, shape: Sequence[int]) -> None:
+    """Raise unless an array of `shape`, `(..., ny, nx)`, is non-empty and within the limits."""
+    sizes = [int(size) for size in shape]
+    claim = f"{path}: the header claims {'x'.join(map(str, sizes))} samples"
+    if min(sizes, default=0) < 1:
+        raise RffastError(f"{claim}, which is no image; the file is empty or damaged")
+    for size, limit, what in (
+        (max(sizes[-2:]), MAX_SIDE, "along a side"),
+        (max(sizes), MAX_AXIS, "along any axis"),
+        (prod(sizes), MAX_SAMPLES, "in all"),
+    ):
+        if size > limit:
+            raise RffastError(
+                f"{claim}, over the limit of {limit:,} {what}; it is damaged, or must be split"
+            )
