@@ -1,0 +1,57 @@
+"""Peeling: find bins that one location explains, and subtract it from every stage."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mri_rffast.core.peeling_loop import peeling_loop
+from mri_rffast.core.stage import Stage
+
+
+@dataclass(frozen=True)
+class Peels:
+    """Every peel, in order. A location may come again: its values add up.
+
+    Attributes:
+        locations: `(n, 2)` integers.
+        values: `(n, channels)`.
+        explained: Whether every bin was left at or below its floor.
+    """
+
+    locations: np.ndarray
+    values: np.ndarray
+    explained: bool
+
+
+def peel(
+    stages: Sequence[Stage],
+    observations: Sequence[np.ndarray],
+    floors: Sequence[float],
+    shares: Sequence[float],
+    max_rounds: int,
+) -> Peels:
+    """Run the peeling loop. Every sequence has one entry per stage.
+
+    Args:
+        observations: As `front_end.observe` gives them.
+        floors: The energy of a bin that noise alone can explain. A bin is empty below it, and a
+            singleton if what is left after its strongest member is below it.
+        shares: The strongest member is also peeled if it holds this share of the bin's energy.
+            With 1, only true singletons are.
+    """
+    counts = [stage.n_bins for stage in stages]
+    starts = np.cumsum([0, *counts])
+    n_shifts = max(len(stage.shifts) for stage in stages)
+    bins = np.zeros((starts[-1], observations[0].shape[1], n_shifts), np.complex128)
+    steering = np.zeros((len(stages), 2, n_shifts, max(stage.n_members for stage in stages)))
+    geometry = np.empty((len(stages), 7), np.int64)
+    for s, (stage, observation) in enumerate(zip(stages, observations, strict=True)):
+        used = len(stage.shifts)
+        bins[starts[s] : starts[s + 1], :, :used] = observation
+        steering[s, :, :used, : stage.n_members] = stage.steering.real, stage.steering.imag
+        geometry[s] = starts[s], *stage.bins, *stage.period, stage.skew, used
+    floor, share = np.array(floors, float), np.array(shares, float)
+    locations, values = peeling_loop(bins, geometry, steering, floor, share, max_rounds)
+    left = np.square(bins.view(np.float64)).sum(axis=(1, 2))
+    return Peels(locations, values, bool(np.all(left <= np.repeat(floor, counts))))

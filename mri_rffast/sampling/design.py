@@ -1,0 +1,121 @@
+"""Graded CRT masks: a few complete shifts for peeling, and more shifts towards the centre."""
+
+import math
+from numbers import Real
+
+import numpy as np
+
+from mri_rffast.errors import RffastError
+from mri_rffast.fourier import centred, frequencies
+from mri_rffast.sampling.geometry import checked_shape, seeded, stage_indices
+from mri_rffast.sampling.grading import graded_lines, graded_points
+from mri_rffast.sampling.lattices import choose_stages
+from mri_rffast.sampling.mask import Mask
+
+# ESPIRiT's usual calibration region.
+DEFAULT_CENTRE = 24
+# A default centre shrinks until it takes no more than this share of the samples.
+MAX_CENTRE_SHARE = 0.5
+# The share of the samples that complete shifts may take. More peels more edges exactly; less
+# leaves more for the middle of k-space, where anatomy has its energy.
+COMPLETE_SHARE = 0.4
+
+
+def design_mask(
+    shape: tuple[int, int],
+    acceleration: float = 4,
+    lines: bool = False,
+    seed: int = 0,
+    *,
+    centre: int | tuple[int, int] | None = None,
+    elliptical: bool = False,
+    partial_fourier: float = 1,
+) -> Mask:
+    """A mask of exactly `round(ny * nx / acceleration)` points or `round(ny / acceleration)` rows.
+
+    Args:
+        shape: `(ny, nx)`.
+        acceleration: All grid points over the points acquired; 1 is the full grid.
+        lines: Keep or drop whole rows, as a 2D scan must.
+        seed: Picks the shifts.
+        centre: Rows and columns (one number for both) that are fully sampled; a line mask uses
+            the rows. By default 24, or fewer if that would take over half of the samples.
+        elliptical: Leave out the corners of k-space. For point masks.
+        partial_fourier: The share of the rows that may be acquired, above 0.5; the first go.
+    """
+    shape = ny, nx = checked_shape(shape)
+    rng = seeded(seed)
+    if not (isinstance(acceleration, Real) and 1 <= acceleration < math.inf):
+        raise RffastError(f"the acceleration must be a number, 1 or more; got {acceleration}")
+    if lines and elliptical:
+        raise RffastError("a line mask keeps whole rows, so it cannot have elliptical corners")
+    allowed, inner = _allowed(shape, elliptical, partial_fourier)
+    budget = round(ny / acceleration) * nx if lines else round(ny * nx / acceleration)
+    if budget > allowed.sum():
+        least = math.ceil(100 * ny * nx / allowed.sum()) / 100
+        raise RffastError(f"with parts of k-space left out, the acceleration is at least {least}")
+
+    size = _centre_size(shape, inner, centre, budget, lines)
+    fixed = np.zeros(shape, bool)
+    fixed[centred(ny, size[0]), centred(nx, size[1])] = True
+    fixed[ny // 2] = True  # The vertical difference vanishes on this row, so it must be measured.
+    if fixed.sum() > budget:
+        most = math.floor(100 * ny * nx / fixed.sum()) / 100
+        raise RffastError(
+            f"acceleration {acceleration:g} leaves {budget} samples of {ny}x{nx}, but the centre "
+            f"needs {fixed.sum()}; the largest possible acceleration is {most:g}"
+        )
+    if (fixed & ~allowed).any():
+        raise RffastError("the centre reaches into the part of k-space that is left out")
+    if lines:
+        rows = graded_lines(fixed[:, 0], allowed[:, 0], budget // nx, rng)
+        return Mask(np.repeat(rows[:, None], nx, axis=1), centre=size)
+
+    wanted, spare = COMPLETE_SHARE * budget / (ny * nx), (budget - fixed.sum()) / (ny * nx)
+    stages = choose_stages(inner, wanted, spare, rng) if spare else ()
+    for stage in stages:
+        fixed[stage_indices(stage, shape)] = True
+    return Mask(graded_points(fixed, allowed, budget, stages, rng), stages, size)
+
+
+def _allowed(
+    shape: tuple[int, int], elliptical: bool, partial_fourier: float
+) -> tuple[np.ndarray, tuple[int, int]]:
+    """Where samples may lie, and the size of a centred rectangle inside that."""
+    if not (isinstance(partial_fourier, Real) and 0.5 < partial_fourier <= 1):
+        raise RffastError(f"partial Fourier is above 0.5 and at most 1; got {partial_fourier}")
+    ny, nx = shape
+    ky, kx = frequencies(shape)
+    allowed, rows, columns = np.ones(shape, bool), ny, nx
+    if elliptical:
+        allowed = np.hypot(2 * ky / ny, 2 * kx / nx) <= 1
+        rows, columns = (max(1, int(n / math.sqrt(2))) for n in shape)
+    if dropped := ny - math.ceil(ny * partial_fourier):
+        allowed[:dropped] = False
+        rows = min(rows, 2 * (ny // 2 - dropped) + 1)
+    return allowed, (rows, columns)
+
+
+def _centre_size(
+    shape: tuple[int, int],
+    inner: tuple[int, int],
+    centre: int | tuple[int, int] | None,
+    budget: int,
+    lines: bool,
+) -> tuple[int, int]:
+    nx = shape[1]
+    if centre is None:
+        for width in range(DEFAULT_CENTRE, 0, -1):
+            rows, columns = min(width, inner[0]), nx if lines else min(width, inner[1])
+            taken = (rows - 1) * columns + nx
+            if rows * columns <= MAX_CENTRE_SHARE * budget and taken <= budget:
+                break
+        return rows, columns
+    sides = tuple(centre) if isinstance(centre, tuple | list) else (centre, centre)
+    sides = (sides[0], nx) if lines and len(sides) == 2 else sides
+    if len(sides) != 2 or not all(
+        isinstance(side, int | np.integer) and 1 <= side <= n
+        for side, n in zip(sides, shape, strict=True)
+    ):
+        raise RffastError(f"a centre of {centre} does not fit a {shape[0]}x{nx} matrix")
+    return int(sides[0]), int(sides[1])
