@@ -16,19 +16,23 @@ class Peels:
     Attributes:
         locations: `(n, 2)` integers.
         values: `(n, channels)`.
-        explained: Whether every bin was left at or below its floor.
+        occupied: For each stage, which of its bins were left above the floor.
     """
 
     locations: np.ndarray
     values: np.ndarray
-    explained: bool
+    occupied: tuple[np.ndarray, ...]
+
+    @property
+    def explained(self) -> bool:
+        return not any(bins.any() for bins in self.occupied)
 
 
 def peel(
     stages: Sequence[Stage],
     observations: Sequence[np.ndarray],
     floors: Sequence[float],
-    shares: Sequence[float],
+    share: float,
     max_rounds: int,
 ) -> Peels:
     """Run the peeling loop. Every sequence has one entry per stage.
@@ -37,8 +41,8 @@ def peel(
         observations: As `front_end.observe` gives them.
         floors: The energy of a bin that noise alone can explain. A bin is empty below it, and a
             singleton if what is left after its strongest member is below it.
-        shares: The strongest member is also peeled if it holds this share of the bin's energy.
-            With 1, only true singletons are.
+        share: A bin's strongest member is also peeled if it holds this share of the energy of its
+            bins in all stages. With 1, only true singletons are.
     """
     counts = [stage.n_bins for stage in stages]
     starts = np.cumsum([0, *counts])
@@ -51,7 +55,7 @@ def peel(
         bins[starts[s] : starts[s + 1], :, :used] = observation
         steering[s, :, :used, : stage.n_members] = stage.steering.real, stage.steering.imag
         geometry[s] = starts[s], *stage.bins, *stage.period, stage.skew, used
-    floor, share = np.array(floors, float), np.array(shares, float)
-    locations, values = peeling_loop(bins, geometry, steering, floor, share, max_rounds)
+    floor = np.array(floors, float)
+    locations, values = peeling_loop(bins, geometry, steering, floor, float(share), max_rounds)
     left = np.square(bins.view(np.float64)).sum(axis=(1, 2))
-    return Peels(locations, values, bool(np.all(left <= np.repeat(floor, counts))))
+    return Peels(locations, values, tuple(np.split(left > np.repeat(floor, counts), starts[1:-1])))

@@ -33,12 +33,44 @@ def steer(steering: np.ndarray, member: int, n_shifts: int, column: np.ndarray) 
 
 
 @kernel
+def pooled_fit(
+    bins: np.ndarray,
+    geometry: np.ndarray,
+    steering: np.ndarray,
+    y: int,
+    x: int,
+    column: np.ndarray,
+    value: np.ndarray,
+) -> float:
+    """Fit `value` at one location to its bins in all stages; return the share of them it holds.
+
+    A stage weighs as much as the samples that it reads.
+    """
+    value[:] = 0
+    held = weight = 0.0
+    for s, stage in enumerate(geometry):
+        index, member = place(stage, y, x)
+        observation, n_bins = bins[stage[FIRST_BIN] + index], stage[BINS_Y] * stage[BINS_X]
+        steer(steering[s], member, stage[N_SHIFTS], column)
+        for channel in range(len(value)):
+            for shift in range(stage[N_SHIFTS]):
+                value[channel] += n_bins * observation[channel, shift] * column[shift].conjugate()
+        held += n_bins * energy(observation)
+        weight += n_bins * stage[N_SHIFTS]
+    fitted = 0.0
+    for channel in range(len(value)):
+        value[channel] /= weight
+        fitted += weight * (value[channel].real ** 2 + value[channel].imag ** 2)
+    return fitted / held
+
+
+@kernel
 def peeling_loop(
     bins: np.ndarray,
     geometry: np.ndarray,
     steering: np.ndarray,
     floor: np.ndarray,
-    share: np.ndarray,
+    share: float,
     max_rounds: int,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Peel `bins`, `(all bins, channels, shifts)`, in place, until nothing changes.
@@ -70,9 +102,12 @@ def peeling_loop(
                 member = strongest_member(observation, steering[s], n_shifts, n_members, work)
                 steer(steering[s], member, n_shifts, column)
                 left = fit_singleton(observation, column, n_shifts, values[count])
-                if left > floor[s] and left > (1 - share[s]) * held:
-                    continue  # A multi-ton.
                 y, x = locate(stage, index, member)
+                if left > floor[s] and (
+                    share >= 1
+                    or pooled_fit(bins, geometry, steering, y, x, column, values[count]) < share
+                ):
+                    continue  # A multi-ton.
                 for other, neighbour in enumerate(geometry):
                     target, member = place(neighbour, y, x)
                     target += neighbour[FIRST_BIN]

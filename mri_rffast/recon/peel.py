@@ -1,0 +1,68 @@
+"""2D peeling: from samples of the differential image's k-space to that image."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mri_rffast.core.front_end import observe
+from mri_rffast.core.peeling import peel
+from mri_rffast.core.stage import Stage
+from mri_rffast.fourier import centred, to_kspace
+from mri_rffast.sampling.geometry import stage_indices
+from mri_rffast.sampling.mask import Mask
+
+# Rounding errors add up along a chain of peels; a bin may hold this many times their energy.
+ROUNDING_MARGIN = 4
+# Peeling true singletons stops by itself. This only bounds a run that rounding sends in circles.
+EXACT_ROUNDS = 200
+# On dense images, later rounds of greedy peeling change little.
+GREEDY_ROUNDS = 30
+# Greedy peeling takes a pixel that holds so much of its bin that only this many of a bin's pixels
+# would by chance. Under the paper's mask that is 30% of the bin's energy.
+CHANCE_PEELS = 0.43
+
+
+@dataclass(frozen=True)
+class Peeled:
+    """A differential image's k-space, `(coils, ny, nx)`, and whether it empties every bin."""
+
+    kspace: np.ndarray
+    explained: bool
+
+
+def peel_difference(differenced: np.ndarray, mask: Mask, rounding: float, greedy: bool) -> Peeled:
+    """Decode `differenced`, `(coils, ny, nx)`, reading only the samples of the mask's stages.
+
+    Args:
+        rounding: The standard deviation below which a sample's error is only rounding.
+        greedy: Also peel the strongest pixel of a bin that it does not explain alone. Later peels
+            of the same pixel add to its value.
+    """
+    stages = mask.stages
+    peels = peel(
+        stages,
+        [observe(stage, differenced[:, *stage_indices(stage, mask.shape)]) for stage in stages],
+        [
+            ROUNDING_MARGIN * rounding**2 * len(differenced) * len(s.shifts) / s.n_bins
+            for s in stages
+        ],
+        greedy_share(stages) if greedy else 1,
+        GREEDY_ROUNDS if greedy else EXACT_ROUNDS,
+    )
+    kspace = np.zeros(differenced.shape, complex)
+    if len(peels.values):
+        # The core's locations are frequencies of k-space, which are pixels counted backwards.
+        ny, nx = stages[0].shape
+        y, x = (np.array([ny, nx]) // 2 - peels.locations).T
+        image = np.zeros((ny, nx, len(differenced)), complex)
+        np.add.at(image, (y % ny, x % nx), peels.values * np.sqrt(ny * nx))
+        grid = centred(mask.shape[0], ny), centred(mask.shape[1], nx)
+        kspace[:, *grid] = to_kspace(np.moveaxis(image, -1, 0))
+    return Peeled(kspace, peels.explained)
+
+
+def greedy_share(stages: tuple[Stage, ...]) -> float:
+    """In noise, a pixel holds over `s` of `d` observations with probability `(1 - s)**(d - 1)`."""
+    n_observations = sum(len(stage.shifts) for stage in stages)
+    n_members = np.mean([stage.n_members for stage in stages])
+    return float(1 - (CHANCE_PEELS / n_members) ** (1 / max(n_observations - 1, 1)))
