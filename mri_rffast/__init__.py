@@ -12,18 +12,47 @@ from mri_rffast.version import __version__
 
 if TYPE_CHECKING:
     from mri_rffast.fourier import to_image, to_kspace
+    from mri_rffast.io.reading import read_scan
+    from mri_rffast.io.scan import Scan
+    from mri_rffast.io.writing import write_scan
+    from mri_rffast.recon.difference import vertical_difference
+    from mri_rffast.recon.public import reconstruct
+    from mri_rffast.recon.result import Reconstruction
+    from mri_rffast.sampling.design import design_mask
+    from mri_rffast.sampling.mask import Mask, load_mask
+    from mri_rffast.sampling.paper import paper_mask
 
 _HOMES = {
+    "Mask": "sampling.mask",
+    "Reconstruction": "recon.result",
+    "Scan": "io.scan",
+    "design_mask": "sampling.design",
+    "load_mask": "sampling.mask",
+    "paper_mask": "sampling.paper",
+    "read_scan": "io.reading",
+    "reconstruct": "recon.public",
     "to_image": "fourier",
     "to_kspace": "fourier",
+    "vertical_difference": "recon.difference",
+    "write_scan": "io.writing",
 }
 
 __all__ = [
+    "Mask",
+    "Reconstruction",
     "RffastError",
     "RffastWarning",
+    "Scan",
     "__version__",
+    "design_mask",
+    "load_mask",
+    "paper_mask",
+    "read_scan",
+    "reconstruct",
     "to_image",
     "to_kspace",
+    "vertical_difference",
+    "write_scan",
 ]
 
 
