@@ -1,0 +1,60 @@
+"""The `mri-rffast` program: its commands, and how a failure becomes one line and a status."""
+
+import signal
+import sys
+from collections.abc import Sequence
+from typing import Annotated, Any
+
+import typer
+
+from mri_rffast.cli.messages import complain, say
+from mri_rffast.errors import RffastError
+from mri_rffast.version import __version__
+
+PROGRAM = "mri-rffast"
+BAD_INPUT = 2
+# Some releases of typer use click's class and some their own copy, and none exports it.
+UsageError: Any = typer.BadParameter.__base__
+
+app = typer.Typer(
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        say(f"{PROGRAM} {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _program(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Faster 2D MRI with R-FFAST. Research use only. To see it work: mri-rffast demo"""
+
+
+def run(arguments: Sequence[str]) -> int:
+    """Run one command line, and return its exit status."""
+    try:
+        return app(list(arguments) or ["--help"], prog_name=PROGRAM, standalone_mode=False) or 0
+    except UsageError as error:
+        command = error.ctx.command_path if error.ctx else PROGRAM
+        complain(f"{error.format_message().rstrip('.')} (see {command} --help)")
+    except RffastError as error:
+        complain(error)
+    except MemoryError:
+        complain("the scan does not fit in memory; split it, or use fewer --workers")
+    return BAD_INPUT
+
+
+def main() -> None:
+    # A scheduler's request to stop unwinds as Ctrl-C does, which removes unfinished outputs.
+    signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
+    sys.exit(run(sys.argv[1:]))

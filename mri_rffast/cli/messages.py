@@ -1,0 +1,88 @@
+"""Results go to standard output; notes, warnings, errors and progress to standard error.
+
+Nothing here reads markup, and control characters are spelled out, so a file's name stays text.
+"""
+
+import json
+import math
+import sys
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from itertools import zip_longest
+from typing import Any, TextIO
+
+
+def say(text: object = "") -> None:
+    """Print one line of the result."""
+    _print(text, sys.stdout)
+
+
+def remark(text: object) -> None:
+    """Print one line that is no part of the result."""
+    _print(text, sys.stderr)
+
+
+def note(text: object) -> None:
+    remark(f"note: {text}")
+
+
+def warn(text: object) -> None:
+    remark(f"warning: {text}")
+
+
+def complain(text: object) -> None:
+    remark(f"error: {text}")
+
+
+def print_table(rows: Iterable[Sequence[object]]) -> None:
+    """Print rows of cells in aligned columns."""
+    cells = [[as_text(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip_longest(*cells, fillvalue="")]
+    for row in cells:
+        say("  ".join(map(str.ljust, row, widths)).rstrip())
+
+
+def print_json(fields: Mapping[str, Any]) -> None:
+    """Print strict JSON, in which NaN and infinity are null."""
+    print(json.dumps(_finite(fields), indent=2, allow_nan=False), flush=True)
+
+
+@contextmanager
+def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
+    """Yield a function of `(done, total)` that moves a bar, if standard error is a terminal."""
+    if not sys.stderr.isatty():
+        yield lambda done, total: None
+        return
+    from rich import progress
+    from rich.console import Console
+
+    with progress.Progress(
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(),
+        progress.MofNCompleteColumn(),
+        progress.TimeRemainingColumn(),
+        console=Console(stderr=True),
+        transient=True,
+        redirect_stdout=False,
+    ) as bar:
+        task = bar.add_task(as_text(label), total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)
+
+
+def as_text(value: object) -> str:
+    """`value` on one line, with whatever a terminal would act on written as an escape."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(value))
+
+
+def _print(text: object, stream: TextIO) -> None:
+    encoding = stream.encoding or "utf-8"
+    line = as_text(text).encode(encoding, "backslashreplace").decode(encoding)
+    print(line, file=stream, flush=True)
+
+
+def _finite(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {name: _finite(item) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,88 @@
+"""The options that several commands share.
+
+Paths are strings, since `Path` would drop the trailing slash that asks for a DICOM folder.
+"""
+
+from typing import Annotated
+
+from typer import Argument, Option
+
+Input = Annotated[
+    str, Argument(metavar="INPUT", help="A scan: a file, or a folder of DICOM files.")
+]
+
+Acceleration = Annotated[
+    float | None,
+    Option(
+        "--accel",
+        metavar="R",
+        help="Simulate a scan R times faster (default 4). 1 returns the source.",
+    ),
+]
+MaskFile = Annotated[
+    str | None,
+    Option(
+        "--mask",
+        metavar="FILE",
+        help="The samples to simulate, or those that were measured: a mask, a table or a .seq.",
+    ),
+]
+Lines = Annotated[
+    bool, Option("--lines", help="Simulate with whole lines of k-space, as a 2D scan must.")
+]
+Method = Annotated[
+    str, Option("--method", metavar="M", help="auto, peel (the paper's) or zero-filled.")
+]
+Seed = Annotated[
+    int, Option("--seed", metavar="N", help="Of the mask, the reconstruction and what is added.")
+]
+AddPhase = Annotated[
+    bool, Option("--add-phase", help="Give the source a smooth phase, for a fairer simulation.")
+]
+AddNoise = Annotated[
+    float,
+    Option(
+        "--add-noise",
+        metavar="SHARE",
+        show_default=False,
+        help="Add noise of this share of the peak, such as 0.02, for a fairer simulation.",
+    ),
+]
+Magnitude = Annotated[
+    bool, Option("--magnitude", help="Write the magnitude of a complex result, without its phase.")
+]
+
+Series = Annotated[
+    str | None,
+    Option("--series", metavar="N", help="The DICOM series to read, as `info` lists them."),
+]
+Plane = Annotated[
+    str | None,
+    Option(
+        "--plane",
+        metavar="P",
+        help="axial, coronal, sagittal, or the axis 0, 1 or 2 (default: the acquired plane).",
+    ),
+]
+PhaseFile = Annotated[
+    str | None,
+    Option("--phase", metavar="FILE", help="A phase image to join with the magnitude in INPUT."),
+]
+Variable = Annotated[
+    str | None,
+    Option("--variable", metavar="NAME", help="The array to read from a .mat, .npz or .h5 file."),
+]
+Axes = Annotated[
+    str | None,
+    Option("--axes", metavar="NAMES", help="The axes of a bare array, such as y,x,coil."),
+]
+Domain = Annotated[
+    str | None,
+    Option("--domain", metavar="D", help="What a bare array holds: image or kspace."),
+]
+
+Workers = Annotated[
+    int | None,
+    Option("--workers", metavar="N", min=1, help="How many cores to use (default: all)."),
+]
+Json = Annotated[bool, Option("--json", help="Print the result as JSON, for programs.")]
