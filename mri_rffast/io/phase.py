@@ -1,6 +1,6 @@
 """Phase images: their many units, and joining them to a magnitude."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -9,18 +9,32 @@ from mri_rffast.errors import RffastError
 from mri_rffast.io.geometry import flip, reorder, voxel_size
 from mri_rffast.io.scan import Scan, with_notes
 
-# Name, the range that one turn covers, and the value that means zero phase.
-SIEMENS_SIGNED = ("-4096..4095 for one turn", -4096, 4096, 0)
-SIEMENS_UNSIGNED = ("0..4095 for one turn", 0, 4096, 2048)
-TURNS = (
-    ("degrees", -180, 180, 0),
-    ("degrees", 0, 360, 0),
-    ("-2048..2047 for one turn", -2048, 2048, 0),
-    ("milliradians", -1000 * np.pi, 1000 * np.pi, 0),
-    ("milliradians", 0, 2000 * np.pi, 0),
+
+@dataclass(frozen=True)
+class Unit:
+    """A way to store phase: the values that one turn covers, and the one that means zero."""
+
+    name: str
+    start: float
+    stop: float
+    zero: float = 0
+
+    def to_radians(self, phase: np.ndarray) -> np.ndarray:
+        return (phase - self.zero) * (2 * np.pi / (self.stop - self.start))
+
+
+RADIANS = Unit("radians", -np.pi, np.pi)
+SIEMENS_SIGNED = Unit("-4096..4095 for one turn", -4096, 4096)
+SIEMENS_UNSIGNED = Unit("0..4095 for one turn", 0, 4096, zero=2048)
+UNITS = (
+    Unit("degrees", -180, 180),
+    Unit("degrees", 0, 360),
+    Unit("-2048..2047 for one turn", -2048, 2048),
+    Unit("milliradians", -1000 * np.pi, 1000 * np.pi),
+    Unit("milliradians", 0, 2000 * np.pi),
     SIEMENS_UNSIGNED,
     SIEMENS_SIGNED,
-    ("-32768..32767 for one turn", -32768, 32768, 0),
+    Unit("-32768..32767 for one turn", -32768, 32768),
 )
 # Wrapped phase reaches both ends of its range, to within this share of a turn.
 END_TOLERANCE = 0.01
@@ -28,22 +42,20 @@ END_TOLERANCE = 0.01
 GRID_TOLERANCE = 0.05
 
 
-def to_radians(phase: np.ndarray) -> tuple[np.ndarray, str]:
-    """Phase whose file names no unit, in radians, and the unit that its values suggest."""
-    finite = phase[np.isfinite(phase)]
-    low, high = (float(finite.min()), float(finite.max())) if finite.size else (0.0, 0.0)
-    fitting = [
-        (name, start, stop, zero)
-        for name, start, stop, zero in TURNS
-        if max(abs(low - start), abs(high - stop)) <= END_TOLERANCE * (stop - start)
-    ]
-    whole_numbers = max(-low, high) > 2 * np.pi and np.array_equal(finite, np.rint(finite))
-    if not fitting and whole_numbers and max(-low, high) <= SIEMENS_SIGNED[2]:
-        fitting = [SIEMENS_SIGNED if low < 0 else SIEMENS_UNSIGNED]
-    if not fitting:
-        return phase, "radians"
-    name, start, stop, zero = fitting[0]
-    return (phase - zero) * (2 * np.pi / (stop - start)), name
+def guess_unit(phase: np.ndarray) -> Unit:
+    """The unit that the values suggest, for a phase image whose file names none."""
+    low, high, is_whole = np.inf, -np.inf, True
+    for index in np.ndindex(phase.shape[:-2]):
+        finite = phase[index][np.isfinite(phase[index])]
+        low, high = float(finite.min(initial=low)), float(finite.max(initial=high))
+        is_whole = is_whole and np.array_equal(finite, np.rint(finite))
+    for unit in UNITS:
+        miss = max(abs(low - unit.start), abs(high - unit.stop))
+        if miss <= END_TOLERANCE * (unit.stop - unit.start):
+            return unit
+    if is_whole and 2 * np.pi < max(-low, high) <= SIEMENS_SIGNED.stop:
+        return SIEMENS_SIGNED if low < 0 else SIEMENS_UNSIGNED
+    return RADIANS
 
 
 def join_phase(scan: Scan, phase: Scan, phase_path: Path) -> Scan:
@@ -66,12 +78,22 @@ def join_phase(scan: Scan, phase: Scan, phase_path: Path) -> Scan:
                 f"{phase_path}: the phase lies elsewhere in the patient than the magnitude; "
                 "give the phase image of the same acquisition"
             )
-    radians, unit = to_radians(phase.data)
+    unit = _stated_unit(phase) or guess_unit(phase.data)
     origin = scan._origin
     if origin and phase._origin:
         origin = replace(origin, paths=origin.paths + phase._origin.paths)
-    joined = replace(scan, data=scan.data * np.exp(1j * radians), _origin=origin)
-    return with_notes(joined, f"joined with the phase in {phase_path.name}, read as {unit}")
+    data = np.empty(scan.data.shape, np.result_type(scan.data, phase.data, np.complex64))
+    for index in np.ndindex(data.shape[:-2]):
+        # Tools mask phase with NaN, where the magnitude is still good.
+        radians = np.nan_to_num(unit.to_radians(phase.data[index]), posinf=0, neginf=0)
+        data[index] = scan.data[index] * np.exp(1j * radians)
+    joined = replace(scan, data=data, _origin=origin)
+    return with_notes(joined, f"joined with the phase in {phase_path.name}, read as {unit.name}")
+
+
+def _stated_unit(phase: Scan) -> Unit | None:
+    radians = getattr(phase._origin and phase._origin.header, "radians_per_unit", None)
+    return Unit("its header says", -np.pi / radians, np.pi / radians) if radians else None
 
 
 def _on_grid_of(scan: Scan, other: Scan) -> Scan:

@@ -1,0 +1,1 @@
+"""DICOM: classic, enhanced and mosaic images in, and a derived series out."""

@@ -1,0 +1,70 @@
+"""What an image's stored values mean: which component they are, and on what scale."""
+
+import math
+
+from mri_rffast.io.dicom.tags import Private, Tags
+
+PHILIPS_SCALE_SLOPE = Private("PHILIPS", "Philips MR Imaging DD 001", 0x2005100E, "<f4")
+PHILIPS_SCALE_INTERCEPT = Private("PHILIPS", "Philips MR Imaging DD 001", 0x2005100D, "<f4")
+GE_COMPONENT = Private("GE", "GEMS_PARM_01", 0x0043102F, "<i2")
+
+# In the order of GE's codes.
+COMPONENTS = ("magnitude", "phase", "real", "imaginary")
+COMPONENT_WORDS = {
+    **{name.upper(): name for name in COMPONENTS},
+    **{name[0].upper(): name for name in COMPONENTS},
+    "PHASE MAP": "phase",
+}
+# Images that share a series with the measured ones, by the words that mark them in `ImageType`.
+CONTRAST_WORDS = {
+    **dict.fromkeys(("W", "WATER"), "water"),
+    **dict.fromkeys(("F", "FAT"), "fat"),
+    **dict.fromkeys(("IP", "IN_PHASE"), "in_phase"),
+    **dict.fromkeys(("OP", "OPP_PHASE", "OUT_OF_PHASE"), "out_of_phase"),
+    **dict.fromkeys(("B0", "B0 MAP", "FIELD_MAP"), "field_map"),
+    **{word: word.lower() for word in ("ADC", "EADC", "FA", "TRACEW", "T1 MAP", "T2 MAP")},
+}
+RADIANS_PER_UNIT = {"MRAD": 1e-3, "RAD": 1.0, "RADIANS": 1.0, "DEG": math.pi / 180}
+# A rescale intercept of minus half a turn gives the unit away: Siemens's, and milliradians.
+RADIANS_BY_INTERCEPT = {-4096: math.pi / 4096, -3142: 1e-3, -3141: 1e-3}
+# Of pi to whole milliradians.
+ROUNDING = 1e-3
+
+
+def component_of(tags: Tags) -> str:
+    """One of `COMPONENTS`, or a computed contrast such as `"water"`."""
+    words = [word.upper() for key in ("FrameType", "ImageType") for word in tags.texts(key)[2:]]
+    named = [tags.text("ComplexImageComponent"), *words]
+    component = next((COMPONENT_WORDS[word] for word in named if word in COMPONENT_WORDS), None)
+    code = tags.number(GE_COMPONENT)
+    if component is None and code in range(len(COMPONENTS)):
+        component = COMPONENTS[int(code or 0)]
+    contrast = next((CONTRAST_WORDS[word] for word in words if word in CONTRAST_WORDS), None)
+    return contrast if contrast and component != "phase" else component or "magnitude"
+
+
+def scale_of(tags: Tags) -> tuple[float, float, float | None]:
+    """Slope and intercept from stored values to true ones, and radians per unit if it is known.
+
+    Philips's displayed values change scale from series to series; its private slope undoes that.
+    """
+    slope, intercept = tags.number("RescaleSlope"), tags.number("RescaleIntercept") or 0.0
+    if slope is None:
+        mapping = Tags(*tags.items("RealWorldValueMappingSequence")[:1])
+        slope = mapping.number("RealWorldValueSlope")
+        intercept = mapping.number("RealWorldValueIntercept") or intercept
+    slope = slope or 1.0
+    radians = RADIANS_PER_UNIT.get(tags.text("RescaleType").upper())
+    radians = radians or RADIANS_BY_INTERCEPT.get(round(intercept))
+    if radians is None and tags.vendor.startswith("GE"):
+        radians = RADIANS_PER_UNIT["MRAD"]
+    per_unit = tags.number(PHILIPS_SCALE_SLOPE)
+    if not per_unit:
+        return slope, intercept, radians
+    zero, exact_zero = -intercept / slope, tags.number(PHILIPS_SCALE_INTERCEPT)
+    if exact_zero is not None and abs(exact_zero - zero) < 1:  # The public intercept is rounded.
+        zero = exact_zero
+    if radians:
+        radians *= slope * per_unit
+        radians = 1.0 if math.isclose(radians, 1, rel_tol=ROUNDING) else radians
+    return 1 / per_unit, -zero / per_unit, radians

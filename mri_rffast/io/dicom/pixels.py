@@ -1,0 +1,139 @@
+"""Where a file keeps its pixels, and decoding them one image at a time."""
+
+import warnings
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from io import BytesIO
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydicom import Dataset, uid
+from pydicom.pixels import get_decoder
+
+from mri_rffast.errors import RffastError
+from mri_rffast.io.dicom.files import open_header
+from mri_rffast.io.dicom.tags import Tags
+from mri_rffast.io.limits import check_shape
+from mri_rffast.io.streams import one_line, opened, truncated
+
+PIXEL_KEYWORDS = ("PixelData", "FloatPixelData", "DoubleFloatPixelData")
+UNDEFINED_LENGTH = 0xFFFFFFFF
+# Each compressed image starts with a tag and a length.
+ITEM_HEADER_BYTES = 8
+# By (implicit VR, little-endian), for files that do not name their transfer syntax.
+PLAIN_SYNTAXES = {
+    (True, True): uid.ImplicitVRLittleEndian,
+    (False, True): uid.ExplicitVRLittleEndian,
+    (False, False): uid.ExplicitVRBigEndian,
+}
+LUMINANCE = (0.299, 0.587, 0.114)
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class PixelFile:
+    """One file's images, and all that is needed to decode them.
+
+    Attributes:
+        shape: Images, rows and columns.
+        options: For pydicom's decoder.
+    """
+
+    path: Path
+    sop_class: str
+    sop_instance: str
+    shape: tuple[int, int, int]
+    syntax: uid.UID
+    offset: int
+    options: Mapping[str, Any]
+
+    @property
+    def is_colour(self) -> bool:
+        return self.options["samples_per_pixel"] > 1
+
+    @property
+    def needs_double(self) -> bool:
+        """Whether single precision would round the stored values."""
+        is_single = self.options["pixel_keyword"] == "FloatPixelData"
+        return self.options["bits_stored"] > 24 and not is_single
+
+
+def locate_pixels(path: Path, dataset: Dataset, n_bytes: int) -> PixelFile | None:
+    """The pixels in `dataset`, once sure that a file of `n_bytes` can hold what it claims."""
+    keyword = next((name for name in PIXEL_KEYWORDS if name in dataset), None)
+    if keyword is None:
+        return None
+    tags = Tags(dataset, dataset.file_meta)
+    element: Any = dataset.get_item(keyword, keep_deferred=True)
+    options = _decoder_options(tags) | {"pixel_keyword": keyword, "pixel_vr": element.VR or "OW"}
+    shape = options["number_of_frames"], options["rows"], options["columns"]
+    check_shape(path, shape)
+    syntax = uid.UID(tags.text("TransferSyntaxUID"))
+    offset, length = getattr(element, "value_tell", 0), getattr(element, "length", 0)
+    if length == UNDEFINED_LENGTH:
+        needed = shape[0] * ITEM_HEADER_BYTES
+    else:
+        samples = (
+            2 if "422" in options["photometric_interpretation"] else tags.number("SamplesPerPixel")
+        )
+        needed = int(np.prod(shape) * (samples or 1) * options["bits_allocated"] // 8)
+        if syntax != uid.DeflatedExplicitVRLittleEndian:
+            syntax = PLAIN_SYNTAXES[element.is_implicit_VR, element.is_little_endian]
+    held = length if syntax == uid.DeflatedExplicitVRLittleEndian else min(length, n_bytes - offset)
+    if held < needed:
+        raise truncated(path, f"{held:,} of {needed:,} bytes of pixels")
+    identity = tags.text("SOPClassUID"), tags.text("SOPInstanceUID")
+    return PixelFile(path, *identity, shape, syntax, offset, options)
+
+
+def decode(file: PixelFile) -> Iterator[np.ndarray]:
+    """The stored values of each image in turn, `(rows, columns)`. Colour becomes luminance."""
+    images = _decode(file)
+    for _ in range(file.shape[0]):
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                image = next(images)
+        except (RffastError, MemoryError):
+            raise
+        except Exception as error:  # Each codec raises its own kinds.
+            raise truncated(file.path, f"bad pixels: {one_line(error)[-120:]}") from error
+        yield image @ LUMINANCE if file.is_colour else image
+    images.close()
+
+
+def _decode(file: PixelFile) -> Any:
+    try:
+        decoder = get_decoder(file.syntax)
+    except NotImplementedError:
+        decoder = None
+    if decoder is None or not decoder.is_available:
+        raise RffastError(
+            f"{file.path}: cannot decode the transfer syntax {one_line(file.syntax.name)}; "
+            "export the series uncompressed"
+        )
+    with opened(file.path) as stream:
+        source: Any = stream
+        if file.syntax == uid.DeflatedExplicitVRLittleEndian:
+            with open_header(file.path) as (dataset, _):
+                source = BytesIO(dataset[file.options["pixel_keyword"]].value)
+        else:
+            stream.seek(file.offset)
+        yield from (image for image, _ in decoder.iter_array(source, **file.options))
+
+
+def _decoder_options(tags: Tags) -> dict[str, Any]:
+    def whole(keyword: str, default: int) -> int:
+        return int(tags.number(keyword) or default)
+
+    bits = whole("BitsAllocated", 16)
+    return {
+        "number_of_frames": whole("NumberOfFrames", 1),
+        "rows": whole("Rows", 0),
+        "columns": whole("Columns", 0),
+        "samples_per_pixel": whole("SamplesPerPixel", 1),
+        "planar_configuration": whole("PlanarConfiguration", 0),
+        "bits_allocated": bits,
+        "bits_stored": whole("BitsStored", bits),
+        "pixel_representation": whole("PixelRepresentation", 0),
+        "photometric_interpretation": tags.text("PhotometricInterpretation") or "MONOCHROME2",
+    }

@@ -1,0 +1,128 @@
+"""Reading one DICOM series into a `Scan`."""
+
+from math import prod
+from pathlib import Path
+
+import numpy as np
+
+from mri_rffast.io.dicom.files import open_header
+from mri_rffast.io.dicom.frames import Frame, image_tags
+from mri_rffast.io.dicom.layout import GRID_AXES, arrange, place
+from mri_rffast.io.dicom.pixels import decode
+from mri_rffast.io.dicom.provenance import record_in
+from mri_rffast.io.dicom.selection import COMPLEX_PAIRS, select
+from mri_rffast.io.dicom.series import survey
+from mri_rffast.io.dicom.source import Source, attributes_of
+from mri_rffast.io.dicom.stacks import grouped
+from mri_rffast.io.dicom.tags import Tags
+from mri_rffast.io.geometry import from_volumes, slice_along
+from mri_rffast.io.limits import check_shape
+from mri_rffast.io.phase import guess_unit
+from mri_rffast.io.record import Record
+from mri_rffast.io.scan import Choices, Origin, Scan
+
+# The file's axis that is phase encoded. Enhanced files spell it COLUMN.
+PHASE_AXES = {"ROW": 0, "COL": 1, "COLUMN": 1}
+
+
+def read(path: Path, choices: Choices) -> Scan:
+    """The chosen series in a folder or file, as `([component,] [echo,] [time,] slice, y, x)`."""
+    found = survey(path)
+    frames, notes = select(found, choices.series, path)
+    grid, layout_notes = arrange(frames, path)
+    first: Frame = grid.flat[0]
+    check_shape(path, (*grid.shape, *first.shape))
+    affine, place_notes = place(grid[0, 0, 0].tolist())
+    parts, part_notes = _pair_up(grid)
+    with open_header(first.file.path) as (dataset, _):
+        *_, tags = image_tags(dataset, first.index + 1)
+        attributes, record = attributes_of(tags), record_in(dataset)
+        phase_axis = PHASE_AXES.get(tags.text("InPlanePhaseEncodingDirection"))
+        notes += layout_notes + place_notes + part_notes + _remarks(tags, first)
+
+    leading = _leading_axes(parts.shape[1:-1], record)
+    parts = parts.reshape(len(parts), *leading.values(), -1)
+    data, axes = from_volumes(_load(parts, transposed=phase_axis == 0), tuple(leading))
+    units = {frame.scale[2] for frame in frames if frame.component == "phase"}
+    source = Source(attributes, parts, affine, units.pop() if len(units) == 1 else None)
+    paths = tuple(dict.fromkeys(frame.file.path.absolute() for frame in frames))
+    time_step = first.timing.get("RepetitionTime", 0) / 1000 or None
+    origin = Origin("DICOM", paths, source, phase_axis=phase_axis, time_step=time_step)
+    scan = Scan(
+        data, axes, affine=affine, notes=tuple(notes), settings=record.settings, _origin=origin
+    )
+    return slice_along(scan, 2)
+
+
+def _pair_up(grid: np.ndarray) -> tuple[np.ndarray, list[str]]:
+    """`grid` behind a new axis of the two parts of a complex image, or of one part if it is real."""
+    names = [frame.component for frame in grid[:, 0, 0, 0]]
+    for pair in COMPLEX_PAIRS:
+        if set(pair) <= set(names):
+            notes = [f"{pair[0]} and {pair[1]} are joined into complex images"]
+            if others := [name for name in names if name not in pair]:
+                notes.append(f"left out the series' other components: {', '.join(others)}")
+            return grid[[names.index(name) for name in pair], None], notes
+    if names == ["magnitude"]:
+        return grid[None], []
+    if len(names) > 1:
+        return grid[None], [f"the components are, in order: {', '.join(names)}"]
+    how = "read as their luminance" if names == ["colour"] else "read in the files' own units"
+    return grid[None], [f"these are {names[0]} images, {how}"]
+
+
+def _leading_axes(shape: tuple[int, ...], record: Record) -> dict[str, int]:
+    """The axes before the slices. DICOM has no names for some, so our own files record them."""
+    recorded = record.leading()
+    if record.axes and prod(recorded.values()) == prod(shape):
+        named = [name for name, size in zip(GRID_AXES, shape, strict=False) if size > 1]
+        if named in ([], ["time"]) or named == [name for name in recorded if recorded[name] > 1]:
+            return recorded
+    return {name: size for name, size in zip(GRID_AXES, shape, strict=False) if size > 1}
+
+
+def _remarks(tags: Tags, first: Frame) -> list[str]:
+    remarks = []
+    if tags.text("Modality") not in ("MR", ""):
+        remarks.append("the files say that this is not an MR image")
+    if tags.text("LossyImageCompression") == "01":
+        remarks.append("the images have been through lossy compression")
+    if first.file.options["photometric_interpretation"] in ("MONOCHROME1", "PALETTE COLOR"):
+        remarks.append("the values are read as stored, without the files' inverted or colour map")
+    return remarks
+
+
+def _load(parts: np.ndarray, transposed: bool) -> np.ndarray:
+    """True values, `(..., slices, rows, columns)`, read one image at a time.
+
+    If `transposed`, they lie in memory by columns, so that turning them later copies nothing.
+    """
+    first: Frame = parts.flat[0]
+    by_file = grouped(np.ndindex(parts.shape), lambda index: parts[index].file)
+    real = np.float64 if any(file.needs_double for file in by_file) else np.float32
+    dtype = real if len(parts) == 1 else np.result_type(real, np.complex64)
+    data = np.empty((*parts.shape[1:], *first.shape[:: -1 if transposed else 1]), dtype)
+    volumes = data.swapaxes(-1, -2) if transposed else data
+    targets = (volumes,) if len(parts) == 1 else (volumes.real, volumes.imag)
+    for file, indices in by_file.items():
+        by_image = grouped(indices, lambda index: parts[index].index)
+        for number, image in enumerate(decode(file)):
+            for index in by_image.get(number, ()):
+                frame: Frame = parts[index]
+                (row, column), (height, width) = frame.corner, frame.shape
+                stored = image[row : row + height, column : column + width]
+                with np.errstate(all="ignore"):
+                    targets[index[0]][index[1:]] = stored * frame.scale[0] + frame.scale[1]
+    if len(parts) == 2 and first.component == "magnitude":
+        _from_polar(data, parts[1])
+    return volumes
+
+
+def _from_polar(data: np.ndarray, phases: np.ndarray) -> None:
+    """Turn `magnitude + 1j * phase` into the complex image, in place."""
+    known = all(frame.scale[2] for frame in phases.flat)
+    guess = None if known else guess_unit(data.imag)
+    for index, frame in np.ndenumerate(phases):
+        plane = data[index]
+        radians = guess.to_radians(plane.imag) if guess else plane.imag * frame.scale[2]
+        data[index] = plane.real * np.exp(1j * radians)

@@ -1,0 +1,155 @@
+"""What a folder holds: its stacks of images, and the files that could not be read."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from pydicom import Dataset
+
+from mri_rffast.errors import RffastError
+from mri_rffast.io import signatures
+from mri_rffast.io.dicom.files import files_under, is_index, open_header, sop_class
+from mri_rffast.io.dicom.frames import Frame, frames_of
+from mri_rffast.io.dicom.meaning import COMPONENTS
+from mri_rffast.io.dicom.pixels import locate_pixels
+from mri_rffast.io.dicom.stacks import grouped, split
+from mri_rffast.io.dicom.tags import Tags
+from mri_rffast.io.geometry import plane_name
+from mri_rffast.io.scan import Series
+from mri_rffast.io.streams import one_line, read_head, truncated
+
+# A file with one of these endings should have been DICOM, so it is not passed over in silence.
+DICOM_SUFFIXES = (".dcm", ".ima")
+
+
+@dataclass(frozen=True)
+class Identity:
+    """Which series a file belongs to. Anonymisers may leave only some of these."""
+
+    study: str
+    uid: str
+    number: int | None
+
+
+@dataclass(frozen=True)
+class Stack:
+    series: Series
+    study: str
+    frames: list[Frame]
+    n_copies: int
+
+
+@dataclass(frozen=True)
+class Damage:
+    """A file that could not be read. Its `uid` is its series', or empty if that is lost too."""
+
+    path: Path
+    uid: str
+    message: str
+
+
+@dataclass(frozen=True)
+class Survey:
+    """`foreign` files are named like DICOM and are not."""
+
+    stacks: list[Stack]
+    damaged: list[Damage]
+    foreign: list[Path]
+
+
+def survey(path: Path) -> Survey:
+    """Read the headers in a file, or in a folder and below. Other files are passed over."""
+    if not path.is_dir() and is_index(path):
+        path = path.parent
+    found = Survey([], [], [])
+    members: dict[Identity, list[Frame]] = {}
+    descriptions: dict[Identity, str] = {}
+    for file in files_under(path) if path.is_dir() else [path]:
+        for identity, description, frames in _read(file, found):
+            members.setdefault(identity, []).extend(frames)
+            descriptions.setdefault(identity, description)
+
+    identities = sorted(members, key=lambda one: (one.number or 0, one.uid))
+    kept = {identity: _without_copies(members[identity]) for identity in identities}
+    parts = [(identity, frames) for identity in identities for frames in split(kept[identity])]
+    for number, namesakes in grouped(parts, lambda part: part[0].number or 0).items():
+        for count, (identity, frames) in enumerate(namesakes, 1):
+            selector = f"{number}.{count}" if len(namesakes) > 1 else str(number)
+            series = _describe(selector, identity, descriptions[identity], frames)
+            n_copies = len(members[identity]) - len(kept[identity])
+            found.stacks.append(Stack(series, identity.study, frames, n_copies))
+    return found
+
+
+def components_of(frames: list[Frame]) -> tuple[str, ...]:
+    """The components among `frames`: those of a complex image first, then others as they come."""
+    names = dict.fromkeys(frame.component for frame in frames)
+    return tuple(dict.fromkeys([*(name for name in COMPONENTS if name in names), *names]))
+
+
+def _read(path: Path, found: Survey) -> Iterator[tuple[Identity, str, list[Frame]]]:
+    """The images in `path`, if any. What is wrong with it is added to `found`."""
+    head, uid = b"", ""
+    try:
+        head = read_head(path)
+        if not signatures.is_dicom(path, head):
+            raise RffastError(f"{path}: not DICOM")
+        with open_header(path) as (dataset, n_bytes):
+            tags = Tags(dataset)
+            uid, number = _series_uid(dataset), tags.number("SeriesNumber")
+            if file := locate_pixels(path, dataset, n_bytes):
+                description = tags.text("SeriesDescription") or tags.text("ProtocolName")
+                identity = Identity(
+                    tags.text("StudyInstanceUID"), uid, None if number is None else int(number)
+                )
+                yield identity, one_line(description), list(frames_of(dataset, file))
+            elif not (kind := sop_class(dataset)).is_valid or _promises_pixels(kind.name, dataset):
+                raise truncated(path, "it ends before its pixels")
+    except (RffastError, OSError) as error:
+        message = str(error)
+        if isinstance(error, OSError):
+            message = f"{path}: cannot read: {error.strerror or error}"
+        named = path.suffix.lower() in DICOM_SUFFIXES and not path.name.startswith(".")
+        is_marked = head[signatures.DICOM_PREAMBLE_BYTES :].startswith(b"DICM")
+        if uid or is_marked or (named and isinstance(error, OSError)):
+            found.damaged.append(Damage(path, uid, message))
+        elif named:
+            found.foreign.append(path)
+
+
+def _promises_pixels(class_name: str, dataset: Dataset) -> bool:
+    # A class that pydicom does not know is named by its UID: it may be ours, cut short.
+    is_cut_short = class_name.startswith("1.2.840.10008") and "SOPInstanceUID" not in dataset
+    return "Image Storage" in class_name or is_cut_short or len(dataset) == 0
+
+
+def _series_uid(dataset: Dataset) -> str:
+    """The series' UID, unless the file ends inside it."""
+    is_whole = any(tag > 0x0020000E for tag in dataset.keys())  # noqa: SIM118 (it parses nothing)
+    return one_line(Tags(dataset).text("SeriesInstanceUID")) if is_whole else ""
+
+
+def _without_copies(frames: list[Frame]) -> list[Frame]:
+    """One of each image. Some anonymisers give all files one UID, so that alone proves nothing."""
+
+    def likeness(frame: Frame) -> tuple[object, ...]:
+        place = None if frame.position is None else frame.position.tobytes()
+        instance = frame.file.sop_instance or frame.file
+        return instance, place, frame.steps.tobytes(), frame.component, frame.echo, frame.order
+
+    return [copies[0] for copies in grouped(frames, likeness).values()]
+
+
+def _describe(selector: str, identity: Identity, description: str, frames: list[Frame]) -> Series:
+    first = frames[0]
+    return Series(
+        selector,
+        identity.number,
+        identity.uid,
+        description,
+        n_images=len(frames),
+        matrix=first.shape,
+        plane=None if first.position is None else plane_name(*first.steps[:2]),
+        components=components_of(frames),
+        paths=tuple(dict.fromkeys(frame.file.path for frame in frames)),
+    )

@@ -1,0 +1,48 @@
+"""What a scan remembers of its DICOM source, so that its reconstruction can join the same study."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mri_rffast.io.dicom.tags import Tags
+
+# Only these are carried over, so nothing private or stale can be.
+INHERITED = (
+    *("PatientName", "PatientID", "IssuerOfPatientID", "PatientBirthDate", "PatientSex"),
+    *("PatientAge", "PatientSize", "PatientWeight"),
+    *("StudyInstanceUID", "StudyDate", "StudyTime", "StudyID", "StudyDescription"),
+    *("AccessionNumber", "ReferringPhysicianName", "TimezoneOffsetFromUTC"),
+    *("SeriesDate", "SeriesTime", "ProtocolName", "BodyPartExamined", "Laterality"),
+    *("PatientPosition", "FrameOfReferenceUID", "PositionReferenceIndicator"),
+    *("Manufacturer", "ManufacturerModelName", "InstitutionName", "MagneticFieldStrength"),
+    *("ScanningSequence", "SequenceVariant", "ScanOptions", "MRAcquisitionType", "SequenceName"),
+    *("EchoTrainLength", "ImagingFrequency", "ImagedNucleus", "PixelBandwidth", "SliceThickness"),
+    *("LossyImageCompression", "BurnedInAnnotation"),
+)
+# Read, to name and number the new series after the old, but not copied.
+CONSULTED = ("SeriesInstanceUID", "SeriesNumber", "SeriesDescription")
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """The `header` of a scan that was read from DICOM.
+
+    Attributes:
+        frames: `(parts, ..., slices)`: the scan's leading axes, after the one or two parts that
+            make up each of its images.
+        affine: That of the scan as it was read, in the files' own axis order.
+        radians_per_unit: For a series of phase images whose files give the unit.
+    """
+
+    attributes: dict[str, tuple[str, ...]]
+    frames: np.ndarray
+    affine: np.ndarray | None
+    radians_per_unit: float | None = None
+
+    def text(self, keyword: str) -> str:
+        return "\\".join(self.attributes.get(keyword, ()))
+
+
+def attributes_of(tags: Tags) -> dict[str, tuple[str, ...]]:
+    """The values worth remembering, as text."""
+    return {name: values for name in INHERITED + CONSULTED if (values := tags.texts(name))}

@@ -1,0 +1,103 @@
+"""Splitting a series into stacks: frames that fit one array on one grid."""
+
+from collections import Counter
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from typing import TypeVar
+
+import numpy as np
+
+from mri_rffast.io.dicom.frames import Frame
+from mri_rffast.io.geometry import COSINE_TOLERANCE
+
+Item = TypeVar("Item")
+Label = TypeVar("Label", bound=Hashable)
+
+# Positions are the same if they agree to this share of a voxel's shortest side.
+POSITION_TOLERANCE = 0.05
+
+
+def grouped(items: Iterable[Item], key: Callable[[Item], Label]) -> dict[Label, list[Item]]:
+    """`items` by `key`, in order of first appearance."""
+    groups: dict[Label, list[Item]] = {}
+    for item in items:
+        groups.setdefault(key(item), []).append(item)
+    return groups
+
+
+def split(frames: Sequence[Frame]) -> list[list[Frame]]:
+    """The stacks in a series, which may hold a localiser, angled slabs or computed maps."""
+    return [
+        stack
+        for parallel in _partition(sorted(frames, key=lambda frame: frame.order), is_parallel)
+        for station in _by_station(parallel)
+        for stack in _by_coverage(station)
+    ]
+
+
+def is_parallel(frame: Frame, other: Frame) -> bool:
+    """Whether two frames have one matrix, pixel size and orientation."""
+    if frame.shape != other.shape or (frame.position is None) != (other.position is None):
+        return False
+    difference = np.abs(frame.steps[:2] - other.steps[:2]).max()
+    return difference <= COSINE_TOLERANCE * np.abs(frame.steps[:2]).max()
+
+
+def tolerance(frame: Frame) -> float:
+    """Millimetres within which two positions are the same."""
+    return POSITION_TOLERANCE * float(np.linalg.norm(frame.steps, axis=1).min())
+
+
+def slice_numbers(frames: Sequence[Frame]) -> dict[Frame, int]:
+    """The slice of each frame, counted along the normal, or in file order if none is placed."""
+    if frames[0].position is None:
+        volumes = grouped(frames, lambda frame: (frame.component, frame.echo, frame.order[0]))
+        return {frame: n for volume in volumes.values() for n, frame in enumerate(volume)}
+    heights = positions_of(frames) @ frames[0].normal
+    rising = np.argsort(heights, kind="stable")
+    is_new = np.diff(heights[rising], prepend=heights.min()) > tolerance(frames[0])
+    return {frames[index]: int(n) for index, n in zip(rising, np.cumsum(is_new), strict=True)}
+
+
+def positions_of(frames: Iterable[Frame]) -> np.ndarray:
+    """`(n, 3)`, for frames that are placed."""
+    return np.array([frame.position for frame in frames])
+
+
+def coverage(frames: Sequence[Frame], slices: dict[Frame, int]) -> frozenset[tuple[int, int]]:
+    """How many of `frames` lie on each slice."""
+    return frozenset(Counter(slices[frame] for frame in frames).items())
+
+
+def _partition(frames: Sequence[Frame], match: Callable[[Frame, Frame], bool]) -> list[list[Frame]]:
+    groups: list[list[Frame]] = []
+    for frame in frames:
+        group = next((group for group in groups if match(group[0], frame)), None)
+        if group is None:
+            groups.append([frame])
+        else:
+            group.append(frame)
+    return groups
+
+
+def _by_station(frames: list[Frame]) -> list[list[Frame]]:
+    """Apart, if frames lie side by side in one plane, as the stations of a whole spine do."""
+    if frames[0].position is None:
+        return [frames]
+    pixels = positions_of(frames) @ np.linalg.pinv(frames[0].steps[:2])
+    offsets = dict(zip(frames, pixels, strict=True))
+
+    def is_aligned(frame: Frame, other: Frame) -> bool:
+        return np.abs(offsets[frame] - offsets[other]).max() < 1
+
+    planes = grouped(frames, slice_numbers(frames).get).values()
+    if all(is_aligned(plane[0], frame) for plane in planes for frame in plane):
+        return [frames]
+    return _partition(frames, is_aligned)
+
+
+def _by_coverage(frames: list[Frame]) -> list[list[Frame]]:
+    """Components stay together if they have the same number of frames on the same slices."""
+    slices = slice_numbers(frames)
+    components = grouped(frames, lambda frame: frame.component)
+    covers = {name: coverage(members, slices) for name, members in components.items()}
+    return list(grouped(frames, lambda frame: covers[frame.component]).values())
