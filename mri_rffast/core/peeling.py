@@ -49,13 +49,20 @@ def peel(
     n_shifts = max(len(stage.shifts) for stage in stages)
     bins = np.zeros((starts[-1], observations[0].shape[1], n_shifts), np.complex128)
     steering = np.zeros((len(stages), 2, n_shifts, max(stage.n_members for stage in stages)))
-    geometry = np.empty((len(stages), 7), np.int64)
     for s, (stage, observation) in enumerate(zip(stages, observations, strict=True)):
         used = len(stage.shifts)
         bins[starts[s] : starts[s + 1], :, :used] = observation
         steering[s, :, :used, : stage.n_members] = stage.steering.real, stage.steering.imag
-        geometry[s] = starts[s], *stage.bins, *stage.period, stage.skew, used
     floor = np.array(floors, float)
-    locations, values = peeling_loop(bins, geometry, steering, floor, float(share), max_rounds)
+    geometry = pack_geometry(stages)
+    records, values = peeling_loop(bins, geometry, steering, None, floor, float(share), max_rounds)
     left = np.square(bins.view(np.float64)).sum(axis=(1, 2))
-    return Peels(locations, values, tuple(np.split(left > np.repeat(floor, counts), starts[1:-1])))
+    occupied = np.split(left > np.repeat(floor, counts), starts[1:-1])
+    return Peels(records[:, :2], values, tuple(occupied))
+
+
+def pack_geometry(stages: Sequence[Stage]) -> np.ndarray:
+    """One row per stage, with the columns that `core.peeling_loop` names."""
+    starts = np.cumsum([0, *(stage.n_bins for stage in stages)])
+    rows = [(starts[i], *s.bins, *s.period, s.skew, len(s.shifts)) for i, s in enumerate(stages)]
+    return np.array(rows, np.int64)

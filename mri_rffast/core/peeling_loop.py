@@ -1,9 +1,15 @@
-"""The compiled peeling loop (the paper's Algorithm 1). `core.peeling` packs its arguments."""
+"""The compiled peeling loop (the paper's Algorithm 1), for 1D and 2D alike.
+
+Steering vectors come from `tables`, `(stages, 2, shifts, members)`, or are computed from `delays`.
+The other of the two is None, and numba compiles nothing of the branches that test for it.
+"""
 
 import numpy as np
 
 from mri_rffast.compiled import kernel
 from mri_rffast.core.bin_tests import energy, fit_singleton, strongest_member
+from mri_rffast.core.delays import SEARCH_BLOCK, Delays, rotation
+from mri_rffast.core.locators import likeliest_member
 
 # Columns of `geometry`, which has one row per stage.
 FIRST_BIN, BINS_Y, BINS_X, PERIOD_Y, PERIOD_X, SKEW, N_SHIFTS = range(7)
@@ -27,16 +33,30 @@ def place(stage: np.ndarray, y: int, x: int) -> tuple[int, int]:
 
 
 @kernel
-def steer(steering: np.ndarray, member: int, n_shifts: int, column: np.ndarray) -> None:
+def steer(
+    tables: np.ndarray | None,
+    delays: Delays | None,
+    s: int,
+    member: int,
+    n_shifts: int,
+    column: np.ndarray,
+) -> None:
+    """Fill `column` with the steering vector of a member of stage `s`."""
     for shift in range(n_shifts):
-        column[shift] = complex(steering[0, shift, member], steering[1, shift, member])
+        if tables is not None:
+            column[shift] = complex(tables[s, 0, shift, member], tables[s, 1, shift, member])
+        if delays is not None:
+            column[shift] = rotation(
+                delays.fractions[s, shift], delays.remainders[s, shift], member
+            )
 
 
 @kernel
 def pooled_fit(
     bins: np.ndarray,
     geometry: np.ndarray,
-    steering: np.ndarray,
+    tables: np.ndarray | None,
+    delays: Delays | None,
     y: int,
     x: int,
     column: np.ndarray,
@@ -51,7 +71,7 @@ def pooled_fit(
     for s, stage in enumerate(geometry):
         index, member = place(stage, y, x)
         observation, n_bins = bins[stage[FIRST_BIN] + index], stage[BINS_Y] * stage[BINS_X]
-        steer(steering[s], member, stage[N_SHIFTS], column)
+        steer(tables, delays, s, member, stage[N_SHIFTS], column)
         for channel in range(len(value)):
             for shift in range(stage[N_SHIFTS]):
                 value[channel] += n_bins * observation[channel, shift] * column[shift].conjugate()
@@ -65,26 +85,40 @@ def pooled_fit(
 
 
 @kernel
+def doubled(rows: np.ndarray) -> np.ndarray:
+    """`rows` with room for as many again. Compiles in a fraction of `np.concatenate`'s time."""
+    longer = np.empty((2 * len(rows), rows.shape[1]), rows.dtype)
+    for row in range(len(rows)):
+        for column in range(rows.shape[1]):
+            longer[row, column] = rows[row, column]
+    return longer
+
+
+@kernel
 def peeling_loop(
     bins: np.ndarray,
     geometry: np.ndarray,
-    steering: np.ndarray,
+    tables: np.ndarray | None,
+    delays: Delays | None,
     floor: np.ndarray,
     share: float,
     max_rounds: int,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Peel `bins`, `(all bins, channels, shifts)`, in place, until nothing changes.
 
-    Returns every peel in order: locations `(n, 2)` and values `(n, channels)`.
+    Returns every peel in order: its `y`, `x`, round and stage, `(n, 4)`, and `(n, channels)` values.
     """
     n_channels = bins.shape[1]
-    locations = np.empty((len(bins), 2), np.int64)
+    records = np.empty((len(bins), 4), np.int64)
     values = np.empty((len(bins), n_channels), np.complex128)
     column = np.empty(bins.shape[2], np.complex128)
-    work = np.empty((3, steering.shape[3]))
+    width = max(SEARCH_BLOCK, bins.shape[2])
+    if tables is not None:
+        width = tables.shape[3]
+    work = np.empty((3, width))
     changed = np.ones(len(bins), np.bool_)
     count = 0
-    for _ in range(max_rounds):
+    for sweep in range(max_rounds):
         before = count
         for s, stage in enumerate(geometry):
             n_shifts, n_members = stage[N_SHIFTS], stage[PERIOD_Y] * stage[PERIOD_X]
@@ -96,28 +130,32 @@ def peeling_loop(
                 held = energy(observation)
                 if held <= floor[s]:
                     continue  # A zero-ton.
-                if count == len(locations):
-                    locations = np.concatenate((locations, locations))
-                    values = np.concatenate((values, values))
-                member = strongest_member(observation, steering[s], n_shifts, n_members, work)
-                steer(steering[s], member, n_shifts, column)
-                left = fit_singleton(observation, column, n_shifts, values[count])
+                if count == len(records):
+                    records, values = doubled(records), doubled(values)
+                if tables is not None:
+                    member = strongest_member(observation, tables[s], n_shifts, n_members, work)
+                if delays is not None:
+                    member = likeliest_member(observation, delays, s, n_shifts, n_members, work)
+                steer(tables, delays, s, member, n_shifts, column)
+                value = values[count]
+                left = fit_singleton(observation, column, n_shifts, value)
                 y, x = locate(stage, index, member)
                 if left > floor[s] and (
                     share >= 1
-                    or pooled_fit(bins, geometry, steering, y, x, column, values[count]) < share
+                    or pooled_fit(bins, geometry, tables, delays, y, x, column, value) < share
                 ):
                     continue  # A multi-ton.
                 for other, neighbour in enumerate(geometry):
                     target, member = place(neighbour, y, x)
                     target += neighbour[FIRST_BIN]
-                    steer(steering[other], member, neighbour[N_SHIFTS], column)
+                    steer(tables, delays, other, member, neighbour[N_SHIFTS], column)
                     for channel in range(n_channels):
                         for shift in range(neighbour[N_SHIFTS]):
-                            bins[target, channel, shift] -= values[count, channel] * column[shift]
+                            bins[target, channel, shift] -= value[channel] * column[shift]
                     changed[target] = True
-                locations[count, 0], locations[count, 1] = y, x
+                records[count, 0], records[count, 1] = y, x
+                records[count, 2], records[count, 3] = sweep, s
                 count += 1
         if count == before:
             break
-    return locations[:count], values[:count]
+    return records[:count], values[:count]

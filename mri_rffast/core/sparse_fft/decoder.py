@@ -1,0 +1,58 @@
+"""Decoding one signal: passes of the compiled decoder, until nothing is left or nothing moves."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mri_rffast.core.delays import Delays
+from mri_rffast.core.sparse_fft.noise import Limits
+from mri_rffast.core.sparse_fft.passes import run_pass
+from mri_rffast.core.sparse_fft.reader import Reader
+from mri_rffast.core.sparse_fft.spectrum import SparseSpectrum
+
+# Nearly every signal needs one pass. More help when the first estimate of the noise was off.
+MAX_PASSES = 6
+# The rounding error of the samples as a share of their size, by the bytes in a real number. In
+# double precision the decoder's own arithmetic adds most of it.
+ROUNDING = {2: 2.0**-10, 4: 2.0**-23, 8: 2.0**-48}
+
+
+@dataclass(frozen=True)
+class Decoder:
+    reader: Reader
+    delays: Delays
+    limits: Limits
+
+    def decode(self, samples: np.ndarray, noise: float | None) -> SparseSpectrum:
+        """Decode the samples of one signal. `noise` is their standard deviation, if known."""
+        bins, scale = self.reader.bins(samples)
+        indices, values = np.empty(0, np.int64), np.empty(0, complex)
+        if scale == 0:
+            return SparseSpectrum(indices, values, True, 0.0, [], scale)
+        geometry, precision = self.reader.geometry, rounding(samples.dtype) ** 2
+        variance, stated = -1.0, -1.0 if noise is None else min(noise / scale, 1e100) ** 2
+        passes = []
+        for _ in range(MAX_PASSES):
+            indices, values, records, peeled, variance, occupied, empty, trusted = run_pass(
+                bins,
+                geometry,
+                self.delays,
+                self.limits,
+                indices,
+                values,
+                variance,
+                stated,
+                precision,
+            )
+            passes.append((records, peeled))
+            if empty or not len(records):
+                break
+        order = indices.argsort()
+        return SparseSpectrum(
+            indices[order], values[order] * scale, trusted, variance**0.5 * scale, passes, scale
+        )
+
+
+def rounding(dtype: np.dtype) -> float:
+    size = {"f": dtype.itemsize, "c": dtype.itemsize // 2}.get(dtype.kind, 8)
+    return ROUNDING[min(size, 8)]
