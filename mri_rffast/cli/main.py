@@ -7,7 +7,10 @@ from typing import Annotated, Any
 
 import typer
 
+from mri_rffast.cli.demo import demo
+from mri_rffast.cli.info import info
 from mri_rffast.cli.messages import complain, say
+from mri_rffast.cli.recon import recon
 from mri_rffast.errors import RffastError
 from mri_rffast.version import __version__
 
@@ -22,6 +25,9 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
+app.command()(demo)
+app.command()(recon)
+app.command()(info)
 
 
 def _show_version(wanted: bool) -> None:

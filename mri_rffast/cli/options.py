@@ -49,7 +49,12 @@ AddNoise = Annotated[
     ),
 ]
 Magnitude = Annotated[
-    bool, Option("--magnitude", help="Write the magnitude of a complex result, without its phase.")
+    bool | None,
+    Option(
+        "--magnitude/--complex",
+        show_default=False,
+        help="Drop or keep the phase. By default k-space gives magnitude NIfTI and DICOM.",
+    ),
 ]
 
 Series = Annotated[

@@ -1,0 +1,84 @@
+"""`mri-rffast recon`."""
+
+from typing import Annotated
+
+from typer import Option
+
+from mri_rffast.cli import options
+from mri_rffast.cli.messages import print_json, print_table, progress_bar, say, warn
+from mri_rffast.version import __version__
+
+Output = Annotated[
+    str,
+    Option(
+        "--output",
+        "-o",
+        metavar="OUTPUT",
+        help="A .nii.gz, .nii, .png, .npy, .cfl or .dcm file, or a folder for a DICOM series.",
+    ),
+]
+Report = Annotated[
+    str | None,
+    Option("--report", metavar="FILE.html", help="Also write a page with pictures and scores."),
+]
+
+
+def recon(
+    source: options.Input,
+    output: Output,
+    acceleration: options.Acceleration = None,
+    mask: options.MaskFile = None,
+    lines: options.Lines = False,
+    method: options.Method = "auto",
+    seed: options.Seed = 0,
+    add_phase: options.AddPhase = False,
+    add_noise: options.AddNoise = 0.0,
+    series: options.Series = None,
+    plane: options.Plane = None,
+    phase: options.PhaseFile = None,
+    variable: options.Variable = None,
+    axes: options.Axes = None,
+    domain: options.Domain = None,
+    magnitude: options.Magnitude = None,
+    report: Report = None,
+    workers: options.Workers = None,
+    as_json: options.Json = False,
+) -> None:
+    """Reconstruct a scan, or simulate a faster one.
+
+    Undersampled k-space is reconstructed as it was measured. On an image or on fully sampled
+    k-space, a faster scan is simulated, and its result is scored against the source.
+    """
+    from mri_rffast.workflow.job import Job, ReadOptions, run_job
+    from mri_rffast.workflow.phrases import fact_rows, score_rows
+    from mri_rffast.workflow.settings import ScanSettings
+
+    reading = ReadOptions(
+        series=series, plane=plane, phase=phase, variable=variable, axes=axes, domain=domain
+    )
+    settings = ScanSettings(
+        acceleration=acceleration,
+        mask=mask,
+        lines=lines,
+        method=method,
+        seed=seed,
+        add_phase=add_phase,
+        add_noise=add_noise,
+    )
+    with progress_bar("Reconstructing") as advance:
+        summary = run_job(
+            Job(source, output, reading, settings, magnitude, report), workers, advance
+        )
+    if as_json:
+        files = {"input": source, "output": output, "report": report}
+        print_json({"version": __version__, **files, **summary.as_dict()})
+    else:
+        written = ", ".join(filter(None, (output, report)))
+        print_table([*fact_rows(summary), ("Wrote", written)])
+        if rows := score_rows(summary):
+            say()
+            print_table(rows)
+        for line in summary.notes:
+            say(f"note: {line}")
+    for line in summary.warnings:
+        warn(line)

@@ -1,0 +1,128 @@
+"""Every plane of an acquisition reconstructed, side by side on the available cores."""
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+
+import numpy as np
+
+from mri_rffast.cores import available_cores
+from mri_rffast.errors import RffastError
+from mri_rffast.fourier import to_image
+from mri_rffast.recon.pipeline import reconstruct_plane
+from mri_rffast.report.scores import norm, score
+from mri_rffast.sampling.mask import Mask
+from mri_rffast.workflow.acquisition import Acquisition
+from mri_rffast.workflow.planes import (
+    Index,
+    combine_coils,
+    describe_plane,
+    is_finite,
+    is_real_image,
+    plane_indices,
+    source_image,
+    stack_shape,
+    working_type,
+)
+from mri_rffast.workflow.settings import ScanSettings
+from mri_rffast.workflow.summary import PlaneSummary
+
+# Called with the number of planes done and the number in all.
+Progress = Callable[[int, int], object]
+
+
+def reconstruct_planes(
+    acquisition: Acquisition, settings: ScanSettings, workers: int | None, progress: Progress | None
+) -> tuple[np.ndarray, list[PlaneSummary]]:
+    """The images, `(..., slices, ny, nx)`, and a summary of each."""
+    scan = acquisition.scan
+    indices = plane_indices(scan)
+    images = _room_for_images(acquisition)
+    workers = workers or available_cores()
+    n_threads = min(workers, len(indices))
+
+    def work(index: Index) -> PlaneSummary:
+        try:
+            if acquisition.mode == "converted":
+                return _convert(acquisition, index, images)
+            images[index], summary = _reconstruct(
+                acquisition, index, settings, workers // n_threads
+            )
+            return summary
+        except RffastError as error:
+            if len(indices) == 1:
+                raise
+            raise RffastError(f"{describe_plane(scan, index)}: {error}") from error
+
+    progress = progress or (lambda done, total: None)
+    progress(0, len(indices))
+    summaries: list[PlaneSummary] = []
+    pool = ThreadPoolExecutor(n_threads)
+    try:
+        for summary in pool.map(work, indices):
+            summaries.append(summary)
+            progress(len(summaries), len(indices))
+    finally:
+        pool.shutdown(cancel_futures=True)
+    return images, summaries
+
+
+def zero_fill(acquisition: Acquisition, kspace: np.ndarray, mask: Mask) -> np.ndarray:
+    """The `(ny, nx)` image of the samples alone."""
+    return acquisition.finish(combine_coils(to_image(np.where(mask.array, kspace, 0))))
+
+
+def _room_for_images(acquisition: Acquisition) -> np.ndarray:
+    scan, has_coils = acquisition.scan, "coil" in acquisition.scan.axes
+    if acquisition.mode == "converted" and scan.domain == "image" and not has_coils:
+        return scan.data
+    dtype = working_type(scan)
+    is_real = has_coils or is_real_image(scan)
+    shape = stack_shape(scan) + scan.data.shape[-2:]
+    return np.zeros(shape, np.finfo(dtype).dtype if is_real else dtype)
+
+
+def _convert(acquisition: Acquisition, index: Index, images: np.ndarray) -> PlaneSummary:
+    scan, mask = acquisition.scan, acquisition.mask_of(index)
+    if scan.domain == "kspace" and not is_finite(scan, index):
+        raise RffastError("some measured samples are NaN or infinite")
+    if images is not scan.data:
+        images[index] = combine_coils(source_image(scan, index))
+    return PlaneSummary(
+        index=index,
+        sampled_share=1 / mask.acceleration if mask else 0.0,
+        estimate_note="the source is returned as it is",
+    )
+
+
+def _reconstruct(
+    acquisition: Acquisition, index: Index, settings: ScanSettings, workers: int
+) -> tuple[np.ndarray | float, PlaneSummary]:
+    mask = acquisition.mask_of(index)
+    if mask is None:
+        return 0.0, PlaneSummary(index=index, notes=("no sample was measured; it is left empty",))
+    kspace, reference = acquisition.plane(index)
+    simulation = acquisition.simulation
+    # Added noise is white, so the coils' measured noise no longer describes the data.
+    noise = None if simulation and simulation.noise else acquisition.scan.noise
+    result = reconstruct_plane(
+        kspace, mask, settings.method, noise=noise, seed=settings.seed, workers=workers
+    )
+    image = acquisition.finish(np.abs(result.image) if kspace.ndim == 3 else result.image)
+    summary = PlaneSummary(
+        index=index,
+        sampled_share=mask.n_samples / mask.array.size,
+        norm=norm(image if reference is None else reference),
+        estimated_error=None if result.estimated_error is None else float(result.estimated_error),
+        estimate_note=result.estimate_note,
+        exact=bool(result.exact),
+        notes=result.notes,
+        warnings=result.warnings,
+    )
+    if simulation is None or reference is None:
+        return image, summary
+    return image, replace(
+        summary,
+        scores=score(image, reference, simulation.peak),
+        zero_filled=score(zero_fill(acquisition, kspace, mask), reference, simulation.peak),
+    )

@@ -1,0 +1,91 @@
+"""What a file is, without reconstructing it."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from mri_rffast.atomic import StrPath
+from mri_rffast.errors import RffastError
+from mri_rffast.io.geometry import directions, plane_name, voxel_size
+from mri_rffast.io.reading import list_series
+from mri_rffast.io.scan import Scan, Series
+from mri_rffast.report.wording import count, percent
+from mri_rffast.workflow.coverage import survey
+from mri_rffast.workflow.job import ReadOptions, read_source
+from mri_rffast.workflow.phrases import describe_shape
+from mri_rffast.workflow.planes import count_coils
+
+SERIES_FIELDS = ("selector", "number", "description", "n_images", "matrix", "plane", "components")
+
+
+@dataclass(frozen=True, kw_only=True)
+class ScanFacts:
+    """One scan. `voxel_size` is in millimetres along `x`, `y` and `slice`."""
+
+    format: str | None
+    domain: str
+    dtype: str
+    axes: tuple[str, ...]
+    shape: tuple[int, ...]
+    n_coils: int
+    n_noise_samples: int
+    notes: tuple[str, ...]
+    settings: dict[str, Any]
+    plane: str | None = None
+    voxel_size: tuple[float, ...] | None = None
+    sampled_share: float | None = None
+    sampling: str | None = None
+
+    def rows(self) -> list[tuple[str, str]]:
+        sides = " x ".join(f"{side:.4g}" for side in self.voxel_size or ())
+        noise = f", with {count(self.n_noise_samples, 'noise sample')} each"
+        rows = [
+            ("Format", self.format or "unknown"),
+            ("Holds", f"{'k-space' if self.domain == 'kspace' else 'images'}, {self.dtype}"),
+            ("Axes", describe_shape(self.axes, self.shape)),
+            ("Voxel size", f"{sides} mm (x, y, slice)" if sides else "unknown"),
+            ("Plane", self.plane or "unknown"),
+            ("Coils", f"{self.n_coils}{noise if self.n_noise_samples else ''}"),
+        ]
+        if self.sampling:
+            rows.append(("Sampled", f"{percent(self.sampled_share)} of the grid, {self.sampling}"))
+        plain = [f"{k} {v}" for k, v in self.settings.items() if not isinstance(v, dict | list)]
+        return rows + [("Made with", ", ".join(plain))] * bool(plain)
+
+
+def inspect_file(path: StrPath, options: ReadOptions) -> tuple[ScanFacts | None, list[Series]]:
+    """The scan in `path` and its DICOM series. Where one must be chosen first, only the series."""
+    series = list(list_series(path))
+    try:
+        return _facts_of(read_source(Path(path), options)), series
+    except RffastError:
+        if len(series) > 1 and not options.given():
+            return None, series
+        raise
+
+
+def _facts_of(scan: Scan) -> ScanFacts:
+    facts = ScanFacts(
+        format=scan._origin.format if scan._origin else None,
+        domain=scan.domain,
+        dtype=scan.data.dtype.name,
+        axes=scan.axes,
+        shape=scan.data.shape,
+        n_coils=count_coils(scan),
+        n_noise_samples=0 if scan.noise is None else scan.noise.shape[-1],
+        notes=scan.notes,
+        settings=dict(scan.settings),
+    )
+    if scan.affine is not None:
+        sides, plane = voxel_size(scan.affine), plane_name(*directions(scan.affine)[:2])
+        facts = replace(facts, voxel_size=tuple(sides.round(6).tolist()), plane=plane)
+    if scan.domain == "image":
+        return facts
+    coverage = survey(scan)
+    kinds = {
+        "empty": not coverage.share,
+        "undersampled": coverage.has_gaps,
+        "partial Fourier": coverage.is_partial_fourier,
+    }
+    sampling = next((kind for kind, holds in kinds.items() if holds), "fully sampled")
+    return replace(facts, sampled_share=coverage.share, sampling=sampling)

@@ -1,0 +1,108 @@
+"""One scan from its file to its outputs. A `Job` and its `Summary` can cross between processes."""
+
+import os
+from contextlib import ExitStack
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mri_rffast.atomic import StrPath, staged
+from mri_rffast.errors import RffastError
+from mri_rffast.io.reading import read_scan
+from mri_rffast.io.scan import Scan
+from mri_rffast.io.writing import check_output, write_scan
+from mri_rffast.workflow.acquisition import plan_acquisition
+from mri_rffast.workflow.destinations import check_report, protect_inputs
+from mri_rffast.workflow.engine import Progress
+from mri_rffast.workflow.scan import ScanResult, run_acquisition
+from mri_rffast.workflow.settings import ScanSettings
+from mri_rffast.workflow.summary import Summary
+
+ARRAY_SUFFIXES = (".npy", ".npz", ".cfl")
+MAGNITUDE_SUFFIXES = (".png", ".dcm")
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReadOptions:
+    """The keywords of `read_scan`."""
+
+    series: int | str | None = None
+    plane: int | str | None = None
+    phase: StrPath | None = None
+    variable: str | None = None
+    axes: str | None = None
+    domain: str | None = None
+
+    def given(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if value is not None}
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """What to read, how to reconstruct it, and where to write it.
+
+    Attributes:
+        magnitude: Whether to drop the phase of a complex result. By default it is dropped only
+            where k-space is written as NIfTI or DICOM, since few viewers open complex images.
+        report: Where to write a page about the run, if anywhere.
+    """
+
+    source: StrPath
+    output: StrPath
+    reading: ReadOptions = field(default_factory=ReadOptions)
+    settings: ScanSettings = field(default_factory=ScanSettings)
+    magnitude: bool | None = None
+    report: StrPath | None = None
+
+
+def run_job(job: Job, workers: int | None = None, progress: Progress | None = None) -> Summary:
+    """Check the destinations, read, reconstruct and write. If it fails, nothing is written."""
+    _check_destinations(job, None)
+    scan = read_source(job.source, job.reading, job.settings.mask_path)
+    _check_destinations(job, scan)
+    try:
+        acquisition = plan_acquisition(scan, job.settings)
+        result = run_acquisition(acquisition, job.settings, workers, progress)
+    except RffastError as error:
+        raise RffastError(f"{job.source}: {error}") from error
+    magnitude, losses = _losses(job, scan, result)
+    result = replace(result, summary=replace(result.summary, notes=result.summary.notes + losses))
+    with ExitStack() as landing:
+        if job.report is not None:
+            from mri_rffast.workflow.run_page import render_run
+
+            page = render_run(acquisition, result, job.source, job.output)
+            landing.enter_context(staged(job.report)).write_text(page, encoding="utf-8")
+        write_scan(result.scan, job.output, magnitude=magnitude)
+    return result.summary
+
+
+def read_source(path: StrPath, options: ReadOptions, mask_path: StrPath | None = None) -> Scan:
+    """The scan in `path`. Readouts in time order are placed by the sequence or table given."""
+    return read_scan(path, **options.given())
+
+
+def _check_destinations(job: Job, scan: Scan | None) -> None:
+    named = (job.source, job.reading.phase, job.settings.mask_path)
+    inputs = [Path(path) for path in named if path is not None]
+    inputs += scan._origin.paths if scan and scan._origin else ()
+    protect_inputs(job.output, inputs)
+    check_output(job.output, scan)
+    if job.report is not None:
+        check_report(job.report, job.output, inputs)
+
+
+def _losses(job: Job, source: Scan, result: ScanResult) -> tuple[bool, tuple[str, ...]]:
+    """Whether to write the magnitude, and notes on what of the input is not in the output."""
+    if (n_coils := result.summary.n_coils) > 1:
+        return False, (f"the {n_coils} coils are combined into one magnitude image",)
+    if job.magnitude or not np.iscomplexobj(result.scan.data):
+        return bool(job.magnitude), ()
+    name = os.fspath(job.output).lower()
+    if name.endswith(MAGNITUDE_SUFFIXES):
+        return True, ("this format holds only the magnitude, so the phase is left out",)
+    if job.magnitude is None and source.domain == "kspace" and not name.endswith(ARRAY_SUFFIXES):
+        return True, ("the magnitude is written and the phase left out; --complex keeps it",)
+    return False, ()

@@ -1,0 +1,47 @@
+"""Masks on their way into a run, and into the record of its output."""
+
+import base64
+import zlib
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from mri_rffast.errors import RffastError
+from mri_rffast.sampling.mask import Mask, as_mask, load_mask
+from mri_rffast.workflow.settings import ScanSettings
+
+# Planes that share samples share one `Mask`, and with it the set-up that is cached on it. Where
+# every plane differs, only this many are kept.
+KEPT_MASKS = 4
+
+
+def given_mask(settings: ScanSettings, shape: tuple[int, ...]) -> tuple[Mask | None, list[str]]:
+    """The user's mask, if any, fitted to planes of `shape`, and notes on that."""
+    if settings.mask is None:
+        return None, []
+    path = settings.mask_path
+    mask = as_mask(settings.mask) if path is None else load_mask(path)  # type: ignore[arg-type]
+    if mask.shape == shape:
+        return mask, []
+    given, wanted = ("x".join(map(str, sides)) for sides in (mask.shape, shape))
+    if mask.shape == shape[::-1]:
+        return mask.transposed(), [f"the {given} mask is transposed to fit planes of {wanted}"]
+    raise RffastError(f"the mask is {given}, but the planes are {wanted}; give a mask of {wanted}")
+
+
+def mask_reuser() -> Callable[[np.ndarray], Mask | None]:
+    """A function from samples to a `Mask`, which is None for no samples."""
+
+    @lru_cache(KEPT_MASKS)
+    def build(samples: bytes, shape: tuple[int, ...]) -> Mask:
+        return Mask(np.frombuffer(samples, bool).reshape(shape))
+
+    return lambda held: build(held.astype(bool).tobytes(), held.shape) if held.any() else None
+
+
+def mask_record(samples: np.ndarray) -> dict[str, Any]:
+    """`(ny, nx)` booleans as JSON values: bits in row order, deflated, in base 64."""
+    packed = zlib.compress(np.packbits(samples).tobytes())
+    return {"shape": list(samples.shape), "bits": base64.b64encode(packed).decode()}

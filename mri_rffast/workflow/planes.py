@@ -1,0 +1,68 @@
+"""A scan seen as a list of planes, each `(ny, nx)` or `(coils, ny, nx)`."""
+
+import numpy as np
+
+from mri_rffast.fourier import to_image
+from mri_rffast.io.scan import Scan
+
+Index = tuple[int, ...]
+
+
+def stack_shape(scan: Scan) -> tuple[int, ...]:
+    """The sizes of the axes that count planes: all up to and including the slices."""
+    return scan.data.shape[: scan.axes.index("slice") + 1]
+
+
+def plane_indices(scan: Scan) -> list[Index]:
+    """The index into `scan.data` of every plane."""
+    return list(np.ndindex(stack_shape(scan)))
+
+
+def describe_plane(scan: Scan, index: Index) -> str:
+    """Such as `"echo 1, slice 12"`, counted from 0."""
+    return ", ".join(f"{axis} {at}" for axis, at in zip(scan.axes, index, strict=False))
+
+
+def working_type(scan: Scan) -> np.dtype:
+    """The smallest complex type that holds the scan's values."""
+    return np.result_type(scan.data.dtype, np.complex64)
+
+
+def stated_samples(scan: Scan, index: Index) -> np.ndarray | None:
+    """Where the file says that a plane was measured, `(ny, nx)`, or None if it does not say."""
+    if scan.sampled is None:
+        return None
+    sampled = np.broadcast_to(scan.sampled, scan.data.shape)[index]
+    return sampled.all(axis=0) if sampled.ndim == 3 else sampled
+
+
+def source_image(scan: Scan, index: Index) -> np.ndarray:
+    """A plane of a fully sampled scan as a complex image, or one per coil."""
+    plane = scan.data[index].astype(working_type(scan), order="C")
+    if scan.domain == "image":
+        return plane
+    sampled = stated_samples(scan, index)
+    return to_image(plane if sampled is None else np.where(sampled, plane, 0))
+
+
+def combine_coils(images: np.ndarray) -> np.ndarray:
+    """The root sum of squares of `(coils, ny, nx)`; an `(ny, nx)` image is returned as it is."""
+    if images.ndim == 2:
+        return images
+    squares = np.square(np.abs(images), dtype=np.float64)
+    return np.sqrt(squares.sum(axis=0)).astype(images.real.dtype)
+
+
+def is_finite(scan: Scan, index: Index) -> bool:
+    """Whether a plane is free of NaN and infinity, unmeasured samples aside."""
+    sampled = stated_samples(scan, index) if scan.domain == "kspace" else None
+    return bool(np.isfinite(scan.data[index]).all(where=True if sampled is None else sampled))
+
+
+def count_coils(scan: Scan) -> int:
+    return scan.data.shape[-3] if "coil" in scan.axes else 1
+
+
+def is_real_image(scan: Scan) -> bool:
+    """Whether the scan has neither a phase nor k-space."""
+    return scan.domain == "image" and not np.iscomplexobj(scan.data)

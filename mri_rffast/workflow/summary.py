@@ -1,0 +1,133 @@
+"""What a run found, plane by plane and as a whole. Small, and free of arrays."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from mri_rffast.report.scores import Scores, pool_errors, pool_scores
+from mri_rffast.workflow.acquisition import Acquisition, Mode
+from mri_rffast.workflow.planes import Index, count_coils, describe_plane, is_real_image
+
+
+@dataclass(frozen=True, kw_only=True)
+class PlaneSummary:
+    """One plane's part of a `Summary`. `norm` is that of its reference, or else of its image."""
+
+    index: Index
+    sampled_share: float = 0.0
+    norm: float = 0.0
+    estimated_error: float | None = None
+    estimate_note: str | None = None
+    exact: bool = False
+    scores: Scores | None = None
+    zero_filled: Scores | None = None
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Summary:
+    """A whole scan's run.
+
+    Attributes:
+        mode: `"measured"`, `"simulated"`, or `"converted"` where the source was returned.
+        axes, shape: Of the result, in which the `n_coils` coils are combined.
+        optimistic: Whether the simulation started from a magnitude image.
+        sampled_share: Of the grid, on average over the planes that have samples.
+        estimated_error: The predicted relative error, or None for the reason in `estimate_note`.
+        exact: Whether peeling explained every sample of every plane.
+        scores, zero_filled: The result, and zero-filling, against the source of a simulation.
+        seconds: Spent on reconstructing, without reading and writing.
+    """
+
+    mode: Mode
+    method: str
+    axes: tuple[str, ...]
+    shape: tuple[int, ...]
+    n_coils: int
+    optimistic: bool
+    sampled_share: float
+    estimated_error: float | None
+    estimate_note: str | None
+    exact: bool
+    scores: Scores | None
+    zero_filled: Scores | None
+    seconds: float
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+    planes: tuple[PlaneSummary, ...]
+
+    @property
+    def acceleration(self) -> float:
+        return 1 / self.sampled_share
+
+    def as_dict(self) -> dict[str, Any]:
+        """The fields that `--json` prints."""
+        names = ("mode", "optimistic", "method", "axes", "shape", "n_coils", "acceleration")
+        return {
+            "simulated": self.mode == "simulated",
+            **{name: getattr(self, name) for name in names},
+            **_figures(self),
+            **{name: getattr(self, name) for name in ("seconds", "notes", "warnings")},
+            "planes": [{"index": plane.index, **_figures(plane)} for plane in self.planes],
+        }
+
+
+def summarise(
+    acquisition: Acquisition, method: str, planes: Sequence[PlaneSummary], seconds: float
+) -> Summary:
+    scan = acquisition.scan
+    sizes = {name: n for name, n in zip(scan.axes, scan.data.shape, strict=True) if name != "coil"}
+    held = [plane for plane in planes if plane.sampled_share]
+    estimate = pool_errors([plane.estimated_error for plane in held], [p.norm for p in held])
+    reasons = [plane.estimate_note for plane in held if plane.estimate_note]
+    return Summary(
+        mode=acquisition.mode,
+        method=method,
+        axes=tuple(sizes),
+        shape=tuple(sizes.values()),
+        n_coils=count_coils(scan),
+        optimistic=acquisition.mode == "simulated" and is_real_image(scan),
+        sampled_share=sum(plane.sampled_share for plane in held) / len(held),
+        estimated_error=estimate,
+        estimate_note=(*reasons, "the image is empty")[0] if estimate is None else None,
+        exact=any(plane.exact for plane in held) and all(p.exact or not p.norm for p in held),
+        scores=_pooled(planes, "scores"),
+        zero_filled=_pooled(planes, "zero_filled"),
+        seconds=seconds,
+        notes=(*scan.notes, *acquisition.notes, *_merged(acquisition, planes, "notes")),
+        warnings=(*acquisition.warnings, *_merged(acquisition, planes, "warnings")),
+        planes=tuple(planes),
+    )
+
+
+def _pooled(planes: Sequence[PlaneSummary], name: str) -> Scores | None:
+    scores = [getattr(plane, name) for plane in planes]
+    return pool_scores(scores, [plane.norm for plane in planes]) if all(scores) else None
+
+
+def _merged(acquisition: Acquisition, planes: Sequence[PlaneSummary], name: str) -> Iterable[str]:
+    """One line for each kind of message: lines that differ only in their numbers are one kind."""
+    kinds: dict[str, list[tuple[PlaneSummary, str]]] = {}
+    for plane in planes:
+        for line in getattr(plane, name):
+            kinds.setdefault(re.sub(r"[-+\d.]+", "", line), []).append((plane, line))
+    for found in kinds.values():
+        plane, line = max(found, key=lambda item: item[0].norm)
+        if [text for _, text in found] == [line] * len(planes):
+            yield line
+            continue
+        others = f" (and likewise {len(found) - 1} more)" if found[1:] else ""
+        yield f"{describe_plane(acquisition.scan, plane.index)}{others}: {line}"
+
+
+def _figures(part: Summary | PlaneSummary) -> dict[str, Any]:
+    return {
+        "sampled_share": part.sampled_share,
+        **(asdict(part.scores) if part.scores else dict.fromkeys(("psnr", "ssim", "error"))),
+        "zero_filled": asdict(part.zero_filled) if part.zero_filled else None,
+        "estimated_error": part.estimated_error,
+        "estimate_note": part.estimate_note,
+        "exact": part.exact,
+    }
