@@ -11,6 +11,8 @@ from mri_rffast.errors import RffastError, RffastWarning
 from mri_rffast.version import __version__
 
 if TYPE_CHECKING:
+    from mri_rffast.core.sparse_fft.plan import SparseFFTPlan, plan_sparse_fft
+    from mri_rffast.core.sparse_fft.spectrum import SparseSpectrum
     from mri_rffast.fourier import to_image, to_kspace
     from mri_rffast.io.reading import read_scan
     from mri_rffast.io.scan import Scan
@@ -18,19 +20,32 @@ if TYPE_CHECKING:
     from mri_rffast.recon.difference import vertical_difference
     from mri_rffast.recon.public import reconstruct
     from mri_rffast.recon.result import Reconstruction
+    from mri_rffast.report.scores import Scores, score
     from mri_rffast.sampling.design import design_mask
-    from mri_rffast.sampling.mask import Mask, load_mask
+    from mri_rffast.sampling.mask import Mask
     from mri_rffast.sampling.paper import paper_mask
+    from mri_rffast.scanner.loading import load_mask
+    from mri_rffast.workflow.examples import head_scan, shepp_logan
+    from mri_rffast.workflow.scan import ScanResult, reconstruct_scan
 
 _HOMES = {
     "Mask": "sampling.mask",
     "Reconstruction": "recon.result",
     "Scan": "io.scan",
+    "ScanResult": "workflow.scan",
+    "Scores": "report.scores",
+    "SparseFFTPlan": "core.sparse_fft.plan",
+    "SparseSpectrum": "core.sparse_fft.spectrum",
     "design_mask": "sampling.design",
-    "load_mask": "sampling.mask",
+    "head_scan": "workflow.examples",
+    "load_mask": "scanner.loading",
     "paper_mask": "sampling.paper",
+    "plan_sparse_fft": "core.sparse_fft.plan",
     "read_scan": "io.reading",
     "reconstruct": "recon.public",
+    "reconstruct_scan": "workflow.scan",
+    "score": "report.scores",
+    "shepp_logan": "workflow.examples",
     "to_image": "fourier",
     "to_kspace": "fourier",
     "vertical_difference": "recon.difference",
@@ -43,12 +58,21 @@ __all__ = [
     "RffastError",
     "RffastWarning",
     "Scan",
+    "ScanResult",
+    "Scores",
+    "SparseFFTPlan",
+    "SparseSpectrum",
     "__version__",
     "design_mask",
+    "head_scan",
     "load_mask",
     "paper_mask",
+    "plan_sparse_fft",
     "read_scan",
     "reconstruct",
+    "reconstruct_scan",
+    "score",
+    "shepp_logan",
     "to_image",
     "to_kspace",
     "vertical_difference",
