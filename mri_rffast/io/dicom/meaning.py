@@ -5,7 +5,6 @@ import math
 from mri_rffast.io.dicom.tags import Private, Tags
 
 PHILIPS_SCALE_SLOPE = Private("PHILIPS", "Philips MR Imaging DD 001", 0x2005100E, "<f4")
-PHILIPS_SCALE_INTERCEPT = Private("PHILIPS", "Philips MR Imaging DD 001", 0x2005100D, "<f4")
 GE_COMPONENT = Private("GE", "GEMS_PARM_01", 0x0043102F, "<i2")
 
 # In the order of GE's codes.
@@ -23,6 +22,11 @@ CONTRAST_WORDS = {
     **dict.fromkeys(("OP", "OPP_PHASE", "OUT_OF_PHASE"), "out_of_phase"),
     **dict.fromkeys(("B0", "B0 MAP", "FIELD_MAP"), "field_map"),
     **{word: word.lower() for word in ("ADC", "EADC", "FA", "TRACEW", "T1 MAP", "T2 MAP")},
+}
+# What we write in `ImageType` for each component.
+TYPE_WORDS = {
+    **{name: (name[0].upper(), name.upper()) for name in COMPONENTS},
+    **{name: ("M", word) for word, name in CONTRAST_WORDS.items()},
 }
 RADIANS_PER_UNIT = {"MRAD": 1e-3, "RAD": 1.0, "RADIANS": 1.0, "DEG": math.pi / 180}
 # A rescale intercept of minus half a turn gives the unit away: Siemens's, and milliradians.
@@ -58,13 +62,12 @@ def scale_of(tags: Tags) -> tuple[float, float, float | None]:
     radians = radians or RADIANS_BY_INTERCEPT.get(round(intercept))
     if radians is None and tags.vendor.startswith("GE"):
         radians = RADIANS_PER_UNIT["MRAD"]
-    per_unit = tags.number(PHILIPS_SCALE_SLOPE)
-    if not per_unit:
-        return slope, intercept, radians
-    zero, exact_zero = -intercept / slope, tags.number(PHILIPS_SCALE_INTERCEPT)
-    if exact_zero is not None and abs(exact_zero - zero) < 1:  # The public intercept is rounded.
-        zero = exact_zero
-    if radians:
-        radians *= slope * per_unit
-        radians = 1.0 if math.isclose(radians, 1, rel_tol=ROUNDING) else radians
-    return 1 / per_unit, -zero / per_unit, radians
+    if divisor := slope * (tags.number(PHILIPS_SCALE_SLOPE) or 0):
+        slope, intercept, radians = (
+            slope / divisor,
+            intercept / divisor,
+            radians and radians * divisor,
+        )
+    if radians and math.isclose(radians, 1, rel_tol=ROUNDING):
+        radians = 1.0
+    return slope, intercept, radians

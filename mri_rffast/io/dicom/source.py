@@ -1,10 +1,13 @@
 """What a scan remembers of its DICOM source, so that its reconstruction can join the same study."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mri_rffast.io.dicom.frames import Frame
 from mri_rffast.io.dicom.tags import Tags
+from mri_rffast.io.geometry import volumes_of
+from mri_rffast.io.scan import Scan
 
 # Only these are carried over, so nothing private or stale can be.
 INHERITED = (
@@ -41,6 +44,21 @@ class Source:
 
     def text(self, keyword: str) -> str:
         return "\\".join(self.attributes.get(keyword, ()))
+
+    def frames_behind(self, index: tuple[int, ...]) -> list[Frame]:
+        """The frames that the plane at `index` was read from, if they are known."""
+        return self.frames[:, *index].tolist() if self.frames.size else []
+
+
+def source_of(stored: Scan) -> Source:
+    """What still holds of the source of a scan in file order. Empty unless that is DICOM."""
+    source = stored._origin.header if stored._origin else None
+    if not isinstance(source, Source):
+        return Source({}, np.empty(0, object), None)
+    same_planes = volumes_of(stored)[0].shape[:-2] == source.frames.shape[1:]
+    if same_planes and np.array_equal(np.asarray(stored.affine), np.asarray(source.affine)):
+        return source
+    return replace(source, frames=np.empty(0, object))
 
 
 def attributes_of(tags: Tags) -> dict[str, tuple[str, ...]]:

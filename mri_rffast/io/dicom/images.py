@@ -1,0 +1,158 @@
+"""A scan as classic MR images, one plane each, with the place and timing of its source."""
+
+import hashlib
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import numpy as np
+from pydicom import Dataset
+
+from mri_rffast.errors import RffastError
+from mri_rffast.io.dicom.derived import make_uid, series_dataset, set_uid
+from mri_rffast.io.dicom.frames import TIMING_KEYS, Frame
+from mri_rffast.io.dicom.meaning import TYPE_WORDS
+from mri_rffast.io.dicom.provenance import code
+from mri_rffast.io.dicom.source import Source, source_of
+from mri_rffast.io.dicom.storage import PHASE_STORAGE, Storage, decimal, storage_for
+from mri_rffast.io.geometry import (
+    COSINE_TOLERANCE,
+    LPS_TO_RAS,
+    affine_or_default,
+    directions,
+    in_file_order,
+    upright,
+    volumes_of,
+    voxel_size,
+)
+from mri_rffast.io.limits import MAX_SIDE
+from mri_rffast.io.record import encode_record
+from mri_rffast.io.scan import Scan
+
+
+def laid_out(scan: Scan, path: Path) -> Scan:
+    """`scan` in the rows and columns of its DICOM source, or else as radiologists view it."""
+    is_dicom = scan._origin and isinstance(scan._origin.header, Source)
+    stored = in_file_order(scan) if is_dicom else upright(scan)
+    along_row, down_column, _ = directions(affine_or_default(stored))
+    if abs(along_row @ down_column) > COSINE_TOLERANCE:
+        raise RffastError(f"{path}: DICOM cannot hold this scan's sheared planes; write NIfTI")
+    if max(stored.data.shape[-2:]) > MAX_SIDE:
+        raise RffastError(f"{path}: DICOM planes are limited to {MAX_SIDE:,} a side; write NIfTI")
+    return stored
+
+
+def images_of(scan: Scan, path: Path) -> Iterator[tuple[str, Dataset]]:
+    """File names and datasets, each valid until the next. Complex data makes two series."""
+    stored = laid_out(scan, path)
+    source, record = source_of(stored), encode_record(scan)
+    volumes = volumes_of(stored)[0]
+    fingerprint = _fingerprint(stored, source, record)
+    parts: list[Callable[[np.ndarray], np.ndarray]] = [np.asarray]
+    if np.iscomplexobj(volumes):
+        parts = [np.abs, lambda plane: 1000 * np.angle(plane)]
+    for is_phase, part in zip((False, True), parts, strict=False):
+        planes = (part(volumes[index]) for index in np.ndindex(volumes.shape[:-2]))
+        storage = PHASE_STORAGE if is_phase else storage_for(planes)
+        dataset = series_dataset(source, fingerprint, record, is_phase)
+        _describe_grid(dataset, stored, source, storage)
+        for number, index in enumerate(np.ndindex(volumes.shape[:-2]), 1):
+            dataset.InstanceNumber = number
+            dataset.SOPInstanceUID = make_uid(fingerprint, is_phase, number)
+            frames = source.frames_behind(index)
+            # Of a complex source, the magnitude is written whichever two parts it came in.
+            component = frames[0].component if len(frames) == 1 else "magnitude"
+            _describe_type(dataset, "phase" if is_phase else component)
+            _describe_place(dataset, stored, index[-1], frames)
+            _describe_timing(dataset, stored, index[:-1], frames)
+            _refer_to(dataset, frames)
+            dataset.add_new("PixelData", "OW", storage.encode(part(volumes[index])))
+            yield f"{'PH' if is_phase else 'MR'}{number:06}.dcm", dataset
+
+
+def _fingerprint(stored: Scan, source: Source, record: str) -> str:
+    origins = [frame.file.sop_instance for frame in source.frames.flat]
+    facts = record, source.attributes, origins, affine_or_default(stored).tolist()
+    digest = hashlib.sha256(repr(facts).encode())
+    for index in np.ndindex(stored.data.shape[:-2]):
+        digest.update(stored.data[index].tobytes())
+    return digest.hexdigest()
+
+
+def _describe_grid(dataset: Dataset, stored: Scan, source: Source, storage: Storage) -> None:
+    affine = LPS_TO_RAS @ affine_or_default(stored)
+    along_row, down_column, _ = directions(affine)
+    down_column -= along_row * (along_row @ down_column)
+    spacing = abs(affine[:3, 2] @ np.cross(along_row, down_column))
+    dataset.Rows, dataset.Columns = stored.data.shape[-2:]
+    dataset.ImageOrientationPatient = [decimal(round(x, 10)) for x in (*along_row, *down_column)]
+    dataset.PixelSpacing = [decimal(side) for side in voxel_size(affine)[1::-1]]
+    dataset.SpacingBetweenSlices = decimal(spacing)
+    dataset.SliceThickness = dataset.SliceThickness or decimal(spacing)
+    origin = stored._origin
+    if origin and origin.phase_axis in origin.order[:2]:
+        dataset.InPlanePhaseEncodingDirection = (
+            "ROW" if origin.order[0] == origin.phase_axis else "COL"
+        )
+    storage.describe(dataset)
+    if source.text("SeriesInstanceUID"):
+        related = Dataset()
+        set_uid(related, "StudyInstanceUID", dataset.StudyInstanceUID)
+        set_uid(related, "SeriesInstanceUID", source.text("SeriesInstanceUID"))
+        related.PurposeOfReferenceCodeSequence = []
+        dataset.RelatedSeriesSequence = [related]
+
+
+def _describe_type(dataset: Dataset, component: str) -> None:
+    dataset.ImageType = ["DERIVED", "SECONDARY", "OTHER", *TYPE_WORDS.get(component, ("M",))]
+
+
+def _describe_place(dataset: Dataset, stored: Scan, number: int, frames: list[Frame]) -> None:
+    position = (LPS_TO_RAS @ affine_or_default(stored) @ (0, 0, number, 1))[:3]
+    if frames and frames[0].position is not None:
+        position = frames[0].position
+    cosines = np.array(dataset.ImageOrientationPatient, float).reshape(2, 3)
+    dataset.ImagePositionPatient = [decimal(round(x, 8)) for x in position]
+    dataset.SliceLocation = decimal(round(position @ np.cross(*cosines), 6))
+
+
+def _describe_timing(
+    dataset: Dataset, stored: Scan, volume: tuple[int, ...], frames: list[Frame]
+) -> None:
+    """Number the echoes, and count whatever else repeats a slice as time."""
+    volumes, names = volumes_of(stored)
+    places = dict(zip(names, zip(volume, volumes.shape, strict=False), strict=True))
+    dataset.EchoNumbers = places.pop("echo", (0, 1))[0] + 1
+    if frames:  # The components of a DICOM source are told apart by their type.
+        places.pop("component", None)
+    time, n_times = 0, 1
+    for index, size in places.values():
+        time, n_times = time * size + index, n_times * size
+    dataset.AcquisitionNumber = dataset.TemporalPositionIdentifier = time + 1
+    dataset.NumberOfTemporalPositions = n_times
+
+    time_step = stored._origin.time_step if stored._origin and "time" in names else None
+    timing = frames[0].timing if frames else {"RepetitionTime": 1000 * (time_step or 0)}
+    # The standard allows some of these only with certain sequences, and then requires them.
+    is_gated = {"CG", "PPG"} & set(np.atleast_1d(dataset.ScanOptions).tolist())
+    allowed = {"InversionTime": "IR" in dataset.ScanningSequence, "TriggerTime": is_gated}
+    for keyword, *_ in TIMING_KEYS:
+        if allowed.get(keyword, True):
+            value = timing.get(keyword)
+            setattr(dataset, keyword, decimal(value) if value or (frames and value == 0) else None)
+
+
+def _refer_to(dataset: Dataset, frames: list[Frame]) -> None:
+    references = []
+    for frame in frames:
+        reference = Dataset()
+        set_uid(reference, "ReferencedSOPClassUID", frame.file.sop_class)
+        set_uid(reference, "ReferencedSOPInstanceUID", frame.file.sop_instance)
+        if frame.file.shape[0] > 1:
+            reference.ReferencedFrameNumber = frame.index + 1
+        purpose = code("121322", "DCM", "Source image for image processing operation")
+        reference.PurposeOfReferenceCodeSequence = [purpose]
+        if frame.file.sop_class and frame.file.sop_instance:
+            references.append(reference)
+    dataset.pop("SourceImageSequence", None)
+    if references:
+        dataset.SourceImageSequence = references
