@@ -9,6 +9,7 @@ import typer
 
 from mri_rffast.cli.demo import demo
 from mri_rffast.cli.info import info
+from mri_rffast.cli.mask import mask
 from mri_rffast.cli.messages import complain, say
 from mri_rffast.cli.recon import recon
 from mri_rffast.errors import RffastError
@@ -27,6 +28,7 @@ app = typer.Typer(
 )
 app.command()(demo)
 app.command()(recon)
+app.command()(mask)
 app.command()(info)
 
 

@@ -1,0 +1,175 @@
+"""`mri-rffast mask`: design a mask, and save it as an array, a table or a sequence."""
+
+import re
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from mri_rffast.cli.messages import note, print_json, print_table
+from mri_rffast.cli.options import Json
+from mri_rffast.errors import RffastError
+
+if TYPE_CHECKING:
+    from mri_rffast.sampling.mask import Mask
+
+# Siemens' receivers take samples in fours.
+ADC_MULTIPLE = 4
+
+
+def _option(flag: str, metavar: str, text: str) -> Any:
+    return Option(flag, metavar=metavar, help=text)
+
+
+def mask(
+    matrix: Annotated[str, Argument(metavar="NYxNX", help="Such as 256x256; NY counts the lines.")],
+    output: Annotated[
+        str,
+        Option(
+            "-o",
+            "--output",
+            metavar="OUTPUT",
+            help="A mask (.json, .npy, .png, .cfl, .mat), a table (.csv, .txt) or a Pulseq .seq.",
+        ),
+    ],
+    acceleration: Annotated[
+        float | None, _option("--accel", "R", "All grid points over those acquired (default 4).")
+    ] = None,
+    lines: Annotated[
+        bool, Option("--lines", help="Whole lines, for a 2D scan. Points are a 3D scan's ky-kz.")
+    ] = False,
+    paper: Annotated[bool, Option("--paper", help="The paper's mask, about 60%.")] = False,
+    seed: Annotated[int, _option("--seed", "N", "Picks the shifts.")] = 0,
+    centre: Annotated[
+        str | None, _option("--centre", "N[xM]", "The fully sampled centre (default 24).")
+    ] = None,
+    elliptical: Annotated[bool, Option("--elliptical", help="Leave out the corners.")] = False,
+    partial_fourier: Annotated[
+        str | None, _option("--partial-fourier", "SHARE", "Of the lines, such as 0.75 or 6/8.")
+    ] = None,
+    order: Annotated[
+        str | None, _option("--order", "NAME", "linear (default), centre-out or smooth.")
+    ] = None,
+    tr: Annotated[
+        float | None, _option("--tr", "MS", "Repetition time (default 10, or the shortest).")
+    ] = None,
+    te: Annotated[float | None, _option("--te", "MS", ".seq: echo time (shortest).")] = None,
+    fov: Annotated[
+        str | None, _option("--fov", "MM", ".seq: field of view, one number or X,Y[,Z] (256).")
+    ] = None,
+    readout: Annotated[
+        int | None, _option("--readout", "N", ".seq: samples in a 3D readout (the longer side).")
+    ] = None,
+    flip_angle: Annotated[
+        float | None, _option("--flip-angle", "DEG", ".seq: flip angle (10).")
+    ] = None,
+    bandwidth: Annotated[
+        float | None, _option("--bandwidth", "HZ", ".seq: per pixel (about 330).")
+    ] = None,
+    max_gradient: Annotated[
+        float | None, _option("--max-gradient", "G", ".seq: mT/m on each axis (28).")
+    ] = None,
+    max_slew: Annotated[
+        float | None, _option("--max-slew", "S", ".seq: T/m/s on each axis (100).")
+    ] = None,
+    slices: Annotated[int | None, _option("--slices", "N", ".seq: of a 2D scan (1).")] = None,
+    thickness: Annotated[
+        float | None, _option("--thickness", "MM", ".seq: of a slice (5) or the slab (85% of Z).")
+    ] = None,
+    gap: Annotated[float | None, _option("--gap", "MM", ".seq: between slices (0).")] = None,
+    dummy_shots: Annotated[
+        int | None, _option("--dummy-shots", "N", ".seq: TRs before data (to the steady state).")
+    ] = None,
+    noise_scans: Annotated[
+        int | None, _option("--noise-scans", "N", ".seq: readouts without a pulse (8).")
+    ] = None,
+    pulseq_version: Annotated[
+        str | None, _option("--pulseq-version", "V", ".seq: 1.5.0 (default) or 1.4.1.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Design a mask, and save it as an array, an acquisition table or a Pulseq sequence."""
+    from mri_rffast.scanner.export import export_mask
+
+    shape = _numbers(matrix, int, (2,), "the matrix is two whole numbers, such as 256x192")
+    design = _given(
+        acceleration=acceleration,
+        lines=lines or None,
+        centre=centre and _numbers(centre, int, (1, 2), "--centre is a number, or such as 24x16"),
+        elliptical=elliptical or None,
+        partial_fourier=None if partial_fourier is None else _share(partial_fourier),
+    )
+    protocol = _given(
+        **{"tr": tr, "te": te, "readout": readout, "flip_angle": flip_angle},
+        fov=fov and _numbers(fov, float, (1, 2, 3), "--fov is millimetres: one number, or X,Y[,Z]"),
+        **{"bandwidth": bandwidth, "max_gradient": max_gradient, "max_slew": max_slew},
+        **{"slices": slices, "thickness": thickness, "gap": gap, "dummy_shots": dummy_shots},
+        **{"noise_scans": noise_scans, "pulseq_version": pulseq_version},
+    )
+    facts = export_mask(_design(shape, paper, seed, design), output, order, lines, protocol)
+    if as_json:
+        print_json(facts)
+    else:
+        print_table(_rows(facts))
+    if sequence := facts["sequence"]:
+        note("these sequences have not run on hardware; do your site's own safety checks first")
+        if sequence["readout"] % ADC_MULTIPLE:
+            note(f"Siemens scanners need a readout that is a multiple of {ADC_MULTIPLE} samples")
+
+
+def _design(shape: tuple[int, int], paper: bool, seed: int, design: dict[str, Any]) -> "Mask":
+    from mri_rffast.sampling.design import design_mask
+    from mri_rffast.sampling.paper import paper_mask
+
+    if not paper:
+        return design_mask(shape, seed=seed, **design)
+    if design:
+        flag = next(iter(design)).replace("acceleration", "accel").replace("_", "-")
+        raise RffastError(f"the paper's mask is fixed; leave out --{flag} or --paper")
+    return paper_mask(shape, seed=seed)
+
+
+def _given(**options: Any) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def _numbers(text: str, kind: type, counts: tuple[int, ...], advice: str) -> Any:
+    """One number, or a tuple of those between x's or commas."""
+    try:
+        numbers = tuple(map(kind, re.split("[xX,\N{MULTIPLICATION SIGN}]", text)))
+    except ValueError:
+        numbers = ()
+    if len(numbers) not in counts:
+        raise RffastError(f"{advice}; got {text!r}")
+    return numbers if len(numbers) > 1 else numbers[0]
+
+
+def _share(text: str) -> float:
+    above, slash, below = text.partition("/")
+    try:
+        return float(above) / float(below if slash else 1)
+    except (ValueError, ZeroDivisionError):
+        raise RffastError(f"--partial-fourier is such as 0.75 or 6/8; got {text!r}") from None
+
+
+def _rows(facts: dict[str, Any]) -> list[tuple[str, str]]:
+    (ny, nx), (rows, columns), lobe = facts["shape"], facts["centre"], facts["side_lobe"]
+    kind = "lines of a 2D scan" if facts["lines"] else "points, the ky-kz plane of a 3D scan"
+    stages = [stage["description"] for stage in facts["stages"]] or ["none"]
+    table = [
+        ("mask", f"{ny}x{nx}: {facts['n_shots']} {kind}"),
+        ("acceleration", f"{facts['acceleration']:.2f} ({facts['sampled_share']:.2%} sampled)"),
+        ("centre", f"{rows}x{columns}"),
+        *(("" if index else "stages", stage) for index, stage in enumerate(stages)),
+        ("side lobe", f"{lobe:.3f} of the point-spread function's peak, at the highest"),
+    ]
+    if order := facts["order"]:
+        jumps = f"{order['mean_jump']:.1f} samples on average, {order['largest_jump']:.1f} at most"
+        table.append(("order", f"{order['name']}; jumps of {jumps}"))
+    if sequence := facts["sequence"]:
+        table += [
+            ("echo", f"TE {sequence['te']:g} ms, {sequence['bandwidth']:.0f} Hz per pixel"),
+            ("raw data", f"{sequence['n_readouts']} readouts of {sequence['readout']} samples"),
+        ]
+    times = f"{facts['scan_seconds']:.1f} s at TR {facts['tr']:g} ms"
+    table.append(("scan time", f"{times} (fully sampled: {facts['full_scan_seconds']:.1f} s)"))
+    return [*table, ("wrote", facts["output"])]

@@ -1,0 +1,73 @@
+"""Saving a mask in the format that a name asks for, and the figures that describe it."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from mri_rffast.atomic import StrPath
+from mri_rffast.errors import RffastError
+from mri_rffast.sampling import mask_files
+from mri_rffast.sampling.mask import Mask
+from mri_rffast.sampling.orders import ORDERS, jumps, ordered_shots
+from mri_rffast.sampling.point_spread import highest_side_lobe
+from mri_rffast.scanner.protocol import DEFAULT_TR, Protocol
+from mri_rffast.scanner.writing import write_sequence
+
+
+def export_mask(
+    mask: Mask, path: StrPath, order: str | None, lines: bool, protocol: dict[str, Any]
+) -> dict[str, Any]:
+    """Write `mask`, and return JSON values. `protocol` holds keywords of `write_sequence`."""
+    suffix = Path(path).suffix.lower()
+    is_ordered = suffix in (*mask_files.TABLE_SUFFIXES, ".seq")
+    _check_options(path, suffix, order is not None and not is_ordered, protocol)
+    order = ORDERS[0] if order is None else order
+    shots = ordered_shots(mask.array, order, lines)
+    sequence = None
+    if suffix == ".seq":
+        sequence = write_sequence(mask, path, order=order, lines=lines, **protocol)
+        tr, seconds = sequence.tr, sequence.duration
+    else:
+        mask_files.write(path, mask.array, mask.stages, mask.centre, order, lines)
+        tr = protocol.get("tr", DEFAULT_TR)
+        seconds = len(shots) * tr / 1000
+    steps = jumps(shots)
+    tour = {
+        "name": order,
+        "mean_jump": float(steps.sum() / max(len(steps), 1)),
+        "largest_jump": float(steps.max(initial=0)),
+    }
+    return {
+        "output": str(path),
+        "shape": mask.shape,
+        "lines": lines,
+        "n_samples": mask.n_samples,
+        "n_shots": len(shots),
+        "sampled_share": 1 / mask.acceleration,
+        "acceleration": mask.acceleration,
+        "centre": mask.centre,
+        "stages": [
+            {"grid": stage.shape, "period": stage.period, "shear": stage.shear}
+            | {"n_shifts": len(stage.shifts), "description": stage.describe()}
+            for stage in mask.stages
+        ],
+        "side_lobe": highest_side_lobe(mask),
+        "order": tour if is_ordered else None,
+        "tr": tr,
+        "scan_seconds": seconds,
+        "full_scan_seconds": seconds + len(shots) * (mask.acceleration - 1) * tr / 1000,
+        "sequence": sequence and asdict(sequence),
+    }
+
+
+def _check_options(path: StrPath, suffix: str, idle_order: bool, protocol: dict[str, Any]) -> None:
+    """An option that would have no effect is refused, so that nobody believes that it had one."""
+    if suffix not in (*mask_files.SUFFIXES, ".seq"):
+        raise RffastError(
+            f"{path}: the output must end in {', '.join(mask_files.SUFFIXES)} or .seq"
+        )
+    if idle_order:
+        raise RffastError(f"a {suffix} file has no order; --order is for .csv, .txt and .seq")
+    if suffix != ".seq" and (idle := sorted(protocol.keys() - {"tr"})):
+        raise RffastError(f"--{idle[0].replace('_', '-')} is for a sequence; write a .seq file")
+    Protocol(**protocol)

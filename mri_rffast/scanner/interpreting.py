@@ -1,0 +1,106 @@
+"""The encoding of any Cartesian sequence, from its gradients; it need have no labels."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from mri_rffast.errors import RffastError
+from mri_rffast.scanner import definitions
+from mri_rffast.scanner.encoding import Columns, Encoding
+from mri_rffast.scanner.grid import TOLERANCE, Axis, grid_size, not_cartesian, on_grid, phase_axis
+from mri_rffast.scanner.repeats import AXIS_OF_LABEL, ranks, sort_repeats
+from mri_rffast.scanner.trajectory import Trajectory, trace
+
+# A readout that covers this much more than the stated field of view is oversampled.
+OVERSAMPLED = 1.1
+# In 1/m: a readout that moves less than this has no gradient on.
+STILL = 1e-3
+# Slice positions are told apart to a hundredth of a millimetre.
+POSITION_DECIMALS = 5
+
+
+def interpret(sequence: Any) -> Encoding:
+    """Where each readout of a pypulseq `Sequence` belongs."""
+    every, stated = trace(sequence), sequence.definitions
+    is_noise = (every.label("NOISE") != 0) | (every.excitation < 0)
+    moves = np.abs(every.last - every.first).max(axis=1) + every.bend > STILL
+    is_imaging = moves & ~is_noise & (every.label("NAV") == 0)
+    if not is_imaging.any():
+        raise RffastError("the sequence makes no image: no readout has a gradient")
+    found = every.only(is_imaging)
+    fov, matrix = definitions.stated_fov(stated), definitions.stated_matrix(stated)
+    description = definitions.stated_description(stated)
+
+    along, step = _readout_direction(found)
+    columns = _columns(found, along, step, fov[along], matrix[along])
+    read = Axis(columns.n_kept, step * columns.n_encoded / columns.n_kept, np.zeros(0))
+    others = [axis for axis in (1, 0, 2) if axis != along]
+    encoded = [axis for axis in others if np.ptp(found.first[:, axis]) > step / 2]
+    if description and (along, *encoded) in ((0,), (0, 1), (0, 2), (0, 1, 2)):
+        encoded = others[: 1 if description.lines else 2]  # Even if only the centre is acquired.
+    if not encoded:
+        raise RffastError("the sequence makes no image: it has no phase encoding")
+    phases = [phase_axis(found.first[:, a], fov[a], matrix[a], read.voxel) for a in encoded]
+    lines = len(phases) == 1
+    shots = np.zeros((len(found.first), 2), int)
+    shots[:, : len(phases)] = np.transpose([phase.indices for phase in phases])
+
+    positions = found.position.round(POSITION_DECIMALS)
+    counters = {name: found.label(label) for label, name in AXIS_OF_LABEL.items()}
+    counters["slice"] = ranks(positions) if np.ptp(positions) else found.label("SLC")
+    counters, is_used, notes = sort_repeats(shots, counters, found.excitation, found.label("AVG"))
+    if len(np.unique(columns.direction)) > 1 and "echo" not in counters:
+        notes += ("the readouts alternate in direction, and their ghosts are not corrected",)
+    shape = phases[0].size, read.size if lines else phases[1].size
+    encoding = Encoding(shape, lines, is_imaging, is_noise, shots, is_used, counters, columns)
+
+    order = [along, *encoded, *(axis for axis in others if axis not in encoded)]
+    edges = [axis.voxel for axis in (read, *phases)]
+    corner = [-(axis.size // 2) * axis.voxel for axis in (read, *phases)]
+    if lines:
+        thickness = definitions.stated_thickness(stated) or fov[order[2]] / _count(counters)
+        spacing = np.ptp(positions) / max(_count(counters) - 1, 1) or thickness
+        edges.append(1000 * spacing or read.voxel)
+        corner.append(1000 * positions.min())
+    unit = np.eye(3)[order]
+    voxel = unit * np.array(edges)[:, None]
+    return replace(
+        encoding, voxel=voxel, corner=corner @ unit, description=description, notes=notes
+    )
+
+
+def _count(counters: dict[str, np.ndarray]) -> int:
+    return int(counters["slice"].max()) + 1 if "slice" in counters else 1
+
+
+def _readout_direction(found: Trajectory) -> tuple[int, float]:
+    """The gradient axis that every readout runs along, and the step between samples in 1/m."""
+    spans = np.abs(found.last - found.first)
+    along = int(spans[0].argmax())
+    step = spans[0, along] / max(found.n_samples[0] - 1, 1)
+    if found.bend.max() > TOLERANCE * step:
+        raise not_cartesian("its readouts curve, or sample the gradient's ramps")
+    if np.delete(spans, along, axis=1).max() > TOLERANCE * step:
+        raise not_cartesian("its readouts do not all run along one gradient axis")
+    if np.ptp(found.n_samples) or np.ptp(spans[:, along]) > TOLERANCE * step:
+        raise RffastError("the sequence's readouts differ in length, so they share no grid")
+    return along, float(step)
+
+
+def _columns(found: Trajectory, along: int, step: float, fov: float, stated: int) -> Columns:
+    n_samples = int(found.n_samples[0])
+    first = on_grid(found.first[:, along], step)
+    if first is None:
+        raise not_cartesian("its readouts are shifted against one another")
+    direction = np.sign(found.last - found.first)[:, along].astype(int)
+    oversampling = 1 / (step * fov) if fov and step * fov * OVERSAMPLED < 1 else 1
+    starts = np.unique(np.column_stack([first, direction]), axis=0)
+    # An echo that is a sample off the middle wraps round; it is no reason for a larger grid.
+    size = max(
+        n_samples
+        if abs(start + sign * (n_samples // 2)) <= 1
+        else grid_size(start + sign * np.arange(n_samples), round(stated * oversampling))
+        for start, sign in starts.tolist()
+    )
+    return Columns(n_samples, size, round(size / oversampling), first + size // 2, direction)

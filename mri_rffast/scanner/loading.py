@@ -1,0 +1,65 @@
+"""Loading a mask, or the order of a scan's readouts, from any file that holds one."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import lru_cache
+
+import numpy as np
+
+from mri_rffast.atomic import StrPath
+from mri_rffast.errors import RffastError
+from mri_rffast.sampling import mask_files
+from mri_rffast.sampling.geometry import checked_shape
+from mri_rffast.sampling.mask import Mask
+from mri_rffast.scanner.encoding import Encoding
+from mri_rffast.scanner.interpreting import interpret
+from mri_rffast.scanner.pulseq import is_sequence, open_sequence, read_text
+from mri_rffast.scanner.repeats import sort_repeats
+
+
+def load_mask(path: StrPath, shape: tuple[int, int] | None = None) -> Mask:
+    """Read a mask from `.json`, `.npy`, `.png`, `.cfl`, `.mat`, a table or a Pulseq sequence.
+
+    A file that this package wrote gives back its stages and centre too. Other programs' arrays of
+    zeros and ones, lists of lines and Cartesian sequences give the samples alone.
+
+    Args:
+        path: `FILE:NAME` picks one of several masks in a `.mat`, `.npz` or `.h5` file.
+        shape: The matrix, for a file that lists lines and does not state it.
+    """
+    with _naming(path):
+        if is_sequence(path):
+            return _interpreted(read_text(path)).mask()
+        return Mask(*mask_files.read(path, None if shape is None else checked_shape(shape)))
+
+
+def load_encoding(path: StrPath) -> Encoding | None:
+    """The readouts that a sequence or a table makes; None for a mask in no order."""
+    with _naming(path):
+        if is_sequence(path):
+            return _interpreted(read_text(path))
+        table = mask_files.read_table(path)
+    if table is None:
+        return None
+    turns = np.arange(len(table.shots))
+    counters, is_used, notes = sort_repeats(table.shots, {}, turns, 0 * turns)
+    return Encoding(
+        *(table.shape, table.lines, turns >= 0, turns < 0, table.shots, is_used, counters),
+        description=table.description,
+        notes=notes,
+    )
+
+
+@lru_cache(maxsize=1)
+def _interpreted(text: str) -> Encoding:
+    """Kept, since placing the readouts and loading the mask both ask for it."""
+    return interpret(open_sequence(text))
+
+
+@contextmanager
+def _naming(path: StrPath) -> Iterator[None]:
+    try:
+        yield
+    except RffastError as error:
+        error.args = (f"{path}: {str(error).removeprefix(f'{path}: ')}",)
+        raise

@@ -1,0 +1,154 @@
+"""Where in k-space each readout of a sequence lies.
+
+pypulseq's `calculate_kspace` gives the same positions, but evaluates every sample and every ramp,
+which takes minutes and gigabytes for a 3D scan. Here each distinct event is integrated once.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from mri_rffast.errors import RffastError
+
+# Columns of pypulseq's table of blocks.
+RF, GRADIENTS, ADC, EXTENSIONS = 1, (2, 3, 4), 5, 6
+# Files before version 1.5 do not say what a pulse is for. Up to this angle, it excites.
+MAX_EXCITATION_DEGREES = 95
+
+
+@dataclass(frozen=True, eq=False)
+class Trajectory:
+    """One row for each ADC, in time order. Positions are in 1/m along x, y and z.
+
+    Attributes:
+        first, last: `(n, 3)`, the positions of the first and the last sample.
+        bend: How far any sample strays from even steps between those two.
+        excitation: Counts the pulses that excited; -1 before the first.
+        position: Metres along the gradient that was on during that pulse.
+        labels: Each label's value, for the labels that the sequence uses.
+    """
+
+    first: np.ndarray
+    last: np.ndarray
+    bend: np.ndarray
+    n_samples: np.ndarray
+    excitation: np.ndarray
+    position: np.ndarray
+    labels: dict[str, np.ndarray]
+
+    def label(self, name: str) -> np.ndarray:
+        return self.labels.get(name, np.zeros(len(self.first), int))
+
+    def only(self, chosen: np.ndarray) -> "Trajectory":
+        arrays = {name: value[chosen] for name, value in vars(self).items() if name != "labels"}
+        return Trajectory(
+            **arrays, labels={name: self.labels[name][chosen] for name in self.labels}
+        )
+
+
+def trace(sequence: Any) -> Trajectory:
+    """Follow k-space through the blocks of a pypulseq `Sequence`."""
+    try:
+        return _trace(sequence)
+    except RffastError:
+        raise
+    except (LookupError, ValueError, RuntimeError) as error:
+        raise RffastError("truncated or damaged: a block plays an event that is missing") from error
+
+
+def _trace(sequence: Any) -> Trajectory:
+    events = _Events(sequence)
+    k, excitation, position = np.zeros(3), -1, 0.0
+    rows = []
+    for block in events.table.tolist():
+        gradients = tuple(block[column] for column in GRADIENTS)
+        if block[RF]:
+            use, at_centre, offset = events.pulse(block[RF], gradients)
+            if use == "excitation":
+                k, excitation, position = -at_centre, excitation + 1, offset
+            elif use == "refocusing":
+                k = -k - 2 * at_centre
+        if block[ADC]:
+            first, last, bend, n_samples = events.readout(block[ADC], gradients)
+            rows.append((k + first, k + last, bend, n_samples, excitation, position))
+        k = k + [events.area(*lobe) for lobe in enumerate(gradients)]
+    if not rows:
+        raise RffastError("the sequence reads no data")
+    first, last, bend, n_samples, excitations, positions = map(np.array, zip(*rows, strict=True))
+    return Trajectory(first, last, bend, n_samples, excitations, positions, events.labels())
+
+
+class _Events:
+    """What each event does, worked out once, from the first block that plays it."""
+
+    def __init__(self, sequence: Any) -> None:
+        self.sequence = sequence
+        self.numbers = list(sequence.block_events)
+        self.table = np.array(list(sequence.block_events.values()), int).reshape(-1, 7)
+        self.first_use = [
+            dict(zip(*np.unique(column, return_index=True), strict=True)) for column in self.table.T
+        ]
+        self.corners, self.area = cache(self._corners), cache(self._area)
+        self.pulse, self.readout = cache(self._pulse), cache(self._readout)
+
+    def block(self, column: int, event: int) -> Any:
+        return self.sequence.get_block(self.numbers[self.first_use[column][event]])
+
+    def labels(self) -> dict[str, np.ndarray]:
+        changes = cache(lambda event: (self.block(EXTENSIONS, event).label or {}).values())
+        state: dict[str, int] = {}
+        states = []
+        for adc, extension in self.table[:, [ADC, EXTENSIONS]].tolist():
+            for change in changes(extension) if extension else ():
+                before = state.get(change.label, 0) if change.type == "labelinc" else 0
+                state[change.label] = before + int(change.value)
+            if adc:
+                states.append(dict(state))
+        return {name: np.array([at.get(name, 0) for at in states]) for name in state}
+
+    def _corners(self, axis: int, event: int) -> tuple[np.ndarray, np.ndarray]:
+        """Times in the block, and amplitudes, between which a gradient is linear."""
+        if not event:
+            return np.zeros(1), np.zeros(1)
+        lobe = getattr(self.block(GRADIENTS[axis], event), "g" + "xyz"[axis])
+        if lobe.type == "trap":
+            times = np.cumsum([lobe.delay, lobe.rise_time, lobe.flat_time, lobe.fall_time])
+            return times, lobe.amplitude * np.array([0, 1, 1, 0])
+        if lobe.time_id > 0:
+            return lobe.delay + lobe.tt, lobe.waveform
+        times = np.r_[0, lobe.tt, lobe.tt[-1] + lobe.tt[0]]
+        return lobe.delay + times, np.r_[lobe.first, lobe.waveform, lobe.last]
+
+    def _area(self, axis: int, event: int) -> float:
+        times, amplitudes = self.corners(axis, event)
+        return float(np.trapezoid(amplitudes, times))
+
+    def _moments(self, gradients: tuple[int, ...], at: np.ndarray) -> np.ndarray:
+        """`(len(at), 3)`: each gradient's area from the start of the block."""
+        moments = []
+        for times, amplitudes in (self.corners(*lobe) for lobe in enumerate(gradients)):
+            areas = np.r_[0, np.cumsum(np.diff(times) * (amplitudes[1:] + amplitudes[:-1]) / 2)]
+            inside = np.clip(at, times[0], times[-1])
+            piece = np.searchsorted(times, inside, side="right") - 1
+            mean = (amplitudes[piece] + np.interp(inside, times, amplitudes)) / 2
+            moments.append(areas[piece] + mean * (inside - times[piece]))
+        return np.transpose(moments)
+
+    def _pulse(self, event: int, gradients: tuple[int, ...]) -> tuple[str, np.ndarray, float]:
+        """A pulse's use, the gradients' areas at its centre, and the position that it selects."""
+        pulse = self.block(RF, event).rf
+        use, centre = pulse.use, pulse.delay + pulse.center
+        if use == "undefined":
+            degrees = 360 * abs(np.trapezoid(pulse.signal, pulse.t))
+            use = "excitation" if degrees <= MAX_EXCITATION_DEGREES else "refocusing"
+        strengths = [np.interp(centre, *self.corners(*lobe), 0, 0) for lobe in enumerate(gradients)]
+        strongest = max(strengths, key=abs)
+        position = float(pulse.freq_offset / strongest) if strongest else 0.0
+        return use, self._moments(gradients, np.array([centre]))[0], position
+
+    def _readout(self, event: int, gradients: tuple[int, ...]) -> tuple[Any, ...]:
+        adc = self.block(ADC, event).adc
+        k = self._moments(gradients, adc.delay + (np.arange(adc.num_samples) + 0.5) * adc.dwell)
+        return k[0], k[-1], np.abs(k - np.linspace(k[0], k[-1], len(k))).max(), len(k)
