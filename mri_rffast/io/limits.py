@@ -11,6 +11,10 @@ MAX_SIDE = 16_384
 MAX_AXIS = 1_000_000
 # A 64-coil 3D scan of 512x320x256 has 2.7e9 samples.
 MAX_SAMPLES = 2**33
+# A 3D scan of 512x512 lines and 64 echoes or frames.
+MAX_READOUTS = 2**24
+# Grid points per measured sample. Real scans end near 50, with partial Fourier and zero filling.
+MAX_SPARSITY = 1_000
 
 
 def check_shape(path: StrPath, shape: Sequence[int]) -> None:
@@ -28,3 +32,9 @@ def check_shape(path: StrPath, shape: Sequence[int]) -> None:
             raise RffastError(
                 f"{claim}, over the limit of {limit:,} {what}; it is damaged, or must be split"
             )
+
+
+def check_array(path: StrPath, shape: Sequence[int]) -> None:
+    """The same limits, before it is known which axes are the plane: one axis may be long."""
+    sizes = sorted(shape)
+    check_shape(path, (*sizes[-1:], 1, *sizes[:-1]) if len(sizes) > 2 else (*sizes, 1, 1))

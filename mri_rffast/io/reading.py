@@ -1,20 +1,27 @@
 """Reading any supported file into a `Scan`. The format is detected from the content."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from importlib import import_module
 from pathlib import Path
+from types import ModuleType
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from mri_rffast.atomic import StrPath
+from mri_rffast.cfl import cfl_pair
 from mri_rffast.errors import RffastError
 from mri_rffast.io import signatures
 from mri_rffast.io.geometry import choose_plane
 from mri_rffast.io.phase import join_phase
 from mri_rffast.io.scan import Choices, Scan, Series
-from mri_rffast.io.streams import read_head
+from mri_rffast.io.streams import GZIP_MAGIC, read_head
+
+if TYPE_CHECKING:
+    from mri_rffast.io.raw.acquisition import Acquisition
+    from mri_rffast.io.raw.stored import Stored
 
 
 @dataclass(frozen=True)
@@ -22,7 +29,8 @@ class Reader:
     """A format that can be read.
 
     Attributes:
-        module: Under `mri_rffast.io`, imported on first use. It has `read(path, choices) -> Scan`.
+        module: Under `mri_rffast.io`, imported on first use. It has `read(path, choices) -> Scan`,
+            or if it is raw, `load(path, variable) -> Stored | Acquisition`.
         matches: Tells the format from a path and the first bytes of its content.
     """
 
@@ -30,11 +38,26 @@ class Reader:
     module: str
     matches: Callable[[Path, bytes], bool]
 
+    @property
+    def is_raw(self) -> bool:
+        """Whether it holds bare arrays or readouts."""
+        return self.module.startswith("raw.")
+
+    def load(self) -> ModuleType:
+        return import_module(f"{__package__}.{self.module}")
+
 
 DICOM = Reader("DICOM", "dicom.reader", signatures.is_dicom)
+TWIX = Reader("Siemens twix", "raw.twix", signatures.is_twix)
 # The first match wins, so the weaker a signature, the later it stands.
 READERS = (
+    Reader("BART .cfl", "raw.bart", signatures.is_cfl),
     Reader("PNG", "png", signatures.is_png),
+    Reader(".npy", "raw.npy", signatures.is_npy),
+    Reader(".npz", "raw.npz", signatures.is_npz),
+    Reader("MATLAB", "raw.matlab", signatures.is_matlab),
+    Reader("HDF5 (ISMRMRD, fastMRI)", "raw.hdf5", signatures.is_hdf5),
+    TWIX,
     DICOM,
     Reader("NIfTI", "nifti.reader", signatures.is_nifti),
 )
@@ -46,20 +69,27 @@ def read_scan(
     series: int | str | None = None,
     plane: int | str | None = None,
     phase: StrPath | None = None,
+    variable: str | None = None,
+    axes: str | Sequence[str] | None = None,
+    domain: str | None = None,
 ) -> Scan:
-    """Read a file, or a folder of DICOM files.
+    """Read a file, a folder of DICOM files, or a folder that holds one raw file.
 
     Args:
         series: The number or UID of the DICOM series to read, where there are several.
         plane: `"axial"`, `"coronal"`, `"sagittal"`, or the file's array axis (0, 1 or 2) to slice
             along. The default is the acquired plane.
         phase: A phase image on the same grid, to be joined with the magnitude in `path`.
+        variable: The array of a `.mat`, `.npz` or HDF5 file, the group of an ISMRMRD file, or the
+            number of a twix measurement.
+        axes: The names of a bare array's axes, such as `"y,x,coil"`. With a `z`, k-space is 3D.
+        domain: Whether a bare array is an `"image"` or `"kspace"`.
 
     Raises:
         RffastError: The file is missing, truncated, foreign, too large or ambiguous.
     """
     source = Path(path)
-    scan = _read(source, Choices(series=series, plane=plane))
+    scan = _read(source, Choices(series, plane, variable, axes, domain))
     if plane is not None:
         scan = choose_plane(scan, plane, source)
     if phase is not None:
@@ -79,28 +109,75 @@ def list_series(path: StrPath) -> tuple[Series, ...]:
 
 
 def detect(path: Path) -> Reader | None:
-    """The format of `path`, or None for a foreign file. A folder is taken for DICOM."""
+    """The format of `path`, or None for a foreign file. See `locate` for folders."""
     with _explained(path):
-        if path.is_dir():
-            return DICOM
-        if path.exists() and not path.is_file():
-            return None
-        head = read_head(path)
-        return next((reader for reader in READERS if reader.matches(path, head)), None)
+        path = locate(path)
+        return DICOM if path.is_dir() else _format_of(path)
+
+
+def locate(path: Path) -> Path:
+    """The file that a BART stem, or a folder with one raw file and no DICOM, stands for."""
+    if not path.exists() and cfl_pair(path)[1].is_file():
+        return cfl_pair(path)[1]
+    if not path.is_dir():
+        return path
+    found = {}
+    for file in path.rglob("*"):
+        with suppress(OSError, RffastError):
+            reader = _format_of(file)
+            if reader is DICOM:
+                return path
+            is_beside = file.parent == path and not file.name.startswith(".")
+            if reader and reader.is_raw and is_beside and file.suffix.lower() != ".hdr":
+                found[file] = reader
+    # An array beside a scanner's own file is its mask or a result.
+    files = [file for file, reader in found.items() if reader is TWIX] or list(found)
+    return files[0] if len(files) == 1 else path
+
+
+def load_raw(path: Path, variable: str | None) -> "Stored | Acquisition":
+    """The array or the readouts in a raw file, not yet interpreted."""
+    with _explained(path):
+        path = locate(path)
+        reader = _reader_for(path)
+        if not reader.is_raw:
+            raise RffastError(f"{path}: holds no raw data; give a twix, ISMRMRD or array file")
+        with path.open("rb") as stream:
+            if stream.read(len(GZIP_MAGIC)) == GZIP_MAGIC and path.suffix.lower() != ".cfl":
+                raise RffastError(f"{path}: {reader.name} is not read gzipped; gunzip it first")
+        return reader.load().load(path, variable)
+
+
+def _format_of(path: Path) -> Reader | None:
+    if path.exists() and not path.is_file():
+        return None
+    head = read_head(path)
+    return next((reader for reader in READERS if reader.matches(path, head)), None)
+
+
+def _reader_for(path: Path) -> Reader:
+    if reader := DICOM if path.is_dir() else _format_of(path):
+        return reader
+    names = ", ".join(known.name for known in READERS)
+    cause = "not a known format, or truncated" if path.stat().st_size else "the file is empty"
+    raise RffastError(f"{path}: {cause}; give one of {names}")
 
 
 def _read(path: Path, choices: Choices) -> Scan:
     with _explained(path):
-        reader = detect(path)
-        if reader is None:
-            names = ", ".join(known.name for known in READERS)
-            cause = (
-                "not a known format, or truncated" if path.stat().st_size else "the file is empty"
-            )
-            raise RffastError(f"{path}: {cause}; give one of {names}")
+        path = locate(path)
+        reader = _reader_for(path)
         if choices.series is not None and reader is not DICOM:
             raise RffastError(f"{path}: {reader.name} has no series; leave out --series")
-        return import_module(f"{__package__}.{reader.module}").read(path, choices)
+        if reader.is_raw:
+            from mri_rffast.io.raw.interpret import interpret
+
+            return interpret(load_raw(path, choices.variable), choices)
+        given = {"variable": choices.variable, "axes": choices.axes}
+        given["domain"] = None if choices.domain == "image" else choices.domain
+        if option := next((name for name, value in given.items() if value is not None), None):
+            raise RffastError(f"{path}: {reader.name} describes itself; leave out --{option}")
+        return reader.load().read(path, choices)
 
 
 def _read_phase(path: Path, magnitude: Scan) -> Scan:

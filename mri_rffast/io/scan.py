@@ -1,6 +1,6 @@
 """The one contract that every file format is read into and written from."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal
@@ -54,6 +54,7 @@ class Origin:
         order: Which of the file's three spatial axes became `x`, `y` and `slice`.
         phase_axis: The file's phase-encode axis, if it names one.
         time_step: Seconds from one index of the `"time"` axis to the next, if known.
+        view: The central `(ny, nx)` that the scanner would show, where it encoded a larger field.
     """
 
     format: str
@@ -62,6 +63,7 @@ class Origin:
     order: tuple[int, ...] = (0, 1, 2)
     phase_axis: int | None = None
     time_step: float | None = None
+    view: tuple[int, int] | None = None
 
 
 @dataclass(frozen=True)
@@ -70,6 +72,9 @@ class Choices:
 
     series: int | str | None = None
     plane: int | str | None = None
+    variable: str | None = None
+    axes: str | Sequence[str] | None = None
+    domain: str | None = None
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """Telling formats apart by their first bytes, without importing their libraries."""
 
+import re
 import struct
 from pathlib import Path
 
@@ -12,6 +13,54 @@ DICOM_FIRST_GROUPS = (0x0002, 0x0008)
 DICOM_LAST_FIRST_ELEMENT = 0x0020
 DICOM_FIRST_TYPES = (b"UL", b"OB", b"UI", b"CS", b"DA", b"TM", b"SH")
 DICOM_LONGEST_FIRST_VALUE = 256
+HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
+# HDF5 may follow a block of the writer's own, as in MATLAB 7.3.
+HDF5_OFFSETS = (0, 512)
+ZIP_NAME_OFFSET = 30
+# A twix file of VD or later starts with a table of this many measurements, this long.
+TWIX_MAX_MEASUREMENTS = 64
+TWIX_TABLE_BYTES = 9736
+
+
+def is_cfl(path: Path, head: bytes) -> bool:
+    """A `.cfl` holds bare samples, so only its name and the header beside it can tell."""
+    is_header = re.match(rb"(#.*\n.*\n)*?# *Dimensions", head) is not None
+    return is_header or path.suffix.lower() == ".cfl"
+
+
+def is_npy(path: Path, head: bytes) -> bool:
+    return head.startswith(b"\x93NUMPY")
+
+
+def is_npz(path: Path, head: bytes) -> bool:
+    name = head[ZIP_NAME_OFFSET:][: int.from_bytes(head[26:28], "little")]
+    return head.startswith(b"PK\x03\x04") and name.endswith(b".npy")
+
+
+def is_hdf5(path: Path, head: bytes) -> bool:
+    return any(head.startswith(HDF5_MAGIC, offset) for offset in HDF5_OFFSETS)
+
+
+def is_matlab(path: Path, head: bytes) -> bool:
+    """Version 4 has no signature, but starts with a type, two sizes, a complex flag and a name."""
+    is_version_4 = re.match(rb"(?s).\0{3}.{8}[\0\1]\0{3}.\0{3}[A-Za-z]\w*\0", head) is not None
+    return is_version_4 or head.startswith(b"MATLAB ") or head[124:128] in (b"\0\1IM", b"\1\0MI")
+
+
+def is_twix(path: Path, head: bytes) -> bool:
+    is_vb = re.match(rb"(?s).{4}[\1-\x20]\0{3}(Config|Dicom|Meas|MeasYaps|Phoenix)\0", head)
+    return is_vb is not None or has_twix_table(head)
+
+
+def has_twix_table(head: bytes) -> bool:
+    if len(head) < 24:
+        return False
+    mark, count, _, _, offset = struct.unpack_from("<4LQ", head)
+    return (
+        mark in (0, 32)
+        and 0 < count <= TWIX_MAX_MEASUREMENTS
+        and (TWIX_TABLE_BYTES <= offset <= 2 * TWIX_TABLE_BYTES)
+    )
 
 
 def is_png(path: Path, head: bytes) -> bool:

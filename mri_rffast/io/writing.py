@@ -38,6 +38,8 @@ class Writer:
 DICOM_FOLDER = Writer((), "dicom.writer")
 WRITERS = (
     Writer((".nii", ".nii.gz", ".hdr", ".img"), "nifti.writer"),
+    Writer((".npy",), "raw.npy", holds_kspace=True),
+    Writer((".cfl",), "raw.bart", holds_kspace=True),
     Writer((".png",), "png", holds_complex=False),
     Writer((".dcm",), "dicom.single", holds_complex=False),
 )

@@ -1,0 +1,91 @@
+"""Bringing a bare array's k-space to the convention: DC, and the object, at `n // 2`."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mri_rffast.fourier import centred
+from mri_rffast.io.raw.evidence import AxisEvidence, coarse_images, some_planes, weigh
+from mri_rffast.io.scan import Scan, with_notes
+
+# An object lies across the image's edge if the edge has this many times the energy of the middle.
+WRAPPED = 5.0
+
+
+def tolerance(n: int) -> int:
+    """How far echo timing and object phase may move the peak of an axis of `n` samples."""
+    return max(2, min(n // 8, 4), n // 24)
+
+
+def centre_kspace(scan: Scan, axes: tuple[int, ...]) -> Scan:
+    """`scan` with DC moved from the corner or padded into the middle, along the k-space `axes`.
+
+    A peak within `tolerance` stays: it only tilts the image's phase, and moving it would part the
+    samples from their mask.
+    """
+    evidence = {axis: _weigh(scan, axis) for axis in axes}
+    peaked = {axis: found for axis, found in evidence.items() if found.is_fourier}
+    corner = [a for a, found in peaked.items() if found.off_corner <= tolerance(len(found.energy))]
+    corner = [axis for axis in corner if peaked[axis].off_corner < abs(peaked[axis].off_centre)]
+    if corner:
+        sampled = None if scan.sampled is None else np.fft.fftshift(scan.sampled, corner)
+        scan = replace(scan, data=np.fft.fftshift(scan.data, corner), sampled=sampled)
+        scan = with_notes(scan, "k-space had DC in the corner, and was moved to the centre")
+        peaked = {axis: _weigh(scan, axis) for axis in peaked}
+    if len(peaked) == len(axes):
+        scan = _unwrap_object(scan, axes, is_suspect=bool(corner))
+    far = {a: e.peak for a, e in peaked.items() if abs(e.off_centre) > tolerance(len(e.energy))}
+    if far and scan.sampled is None and np.mean(np.abs(scan.data) > 0) > 0.99:
+        return _pad(scan, far)
+    if any(found.off_centre for found in peaked.values()):
+        offsets = ", ".join(f"{evidence.off_centre:+d}" for evidence in peaked.values())
+        effect = "it is left there, which tilts the image's phase but keeps its magnitude"
+        scan = with_notes(scan, f"k-space peaks ({offsets}) samples off centre; {effect}")
+    return scan
+
+
+def _planes(scan: Scan, axis: int, other: int | None = None) -> np.ndarray:
+    """Planes `(n, rows, samples along axis)`; of 3D k-space, those that matter pass through DC."""
+    return some_planes(scan.data, (other or (-1 if axis == -2 else -2), axis))
+
+
+def _weigh(scan: Scan, axis: int) -> AxisEvidence:
+    return weigh(_planes(scan, axis), 2)
+
+
+def _unwrap_object(scan: Scan, axes: tuple[int, ...], is_suspect: bool) -> Scan:
+    """Undo a transform that took the image's corner for its origin, as a plain `fft2` does."""
+    ratios = {axis: _edge_over_middle(_planes(scan, axis)) for axis in axes}
+    if max(ratios.values()) < WRAPPED and not (is_suspect and min(ratios.values()) > 1 / WRAPPED):
+        return scan
+    data = scan.data
+    for axis in (axis for axis in axes if ratios[axis] > (1 / WRAPPED if is_suspect else 1)):
+        n = data.shape[axis]
+        ramp = np.exp(2j * np.pi * (np.arange(n) - n // 2) * (n // 2) / n)
+        ramp = ramp if n % 2 else np.rint(ramp.real)
+        data = data * ramp.astype(data.dtype).reshape(-1, *[1] * (-1 - axis))
+    note = "the image's origin was in the corner, so it was moved by half the field of view"
+    return with_notes(replace(scan, data=data), note)
+
+
+def _edge_over_middle(planes: np.ndarray) -> float:
+    profile = np.sum(coarse_images(planes, is_kspace=True) ** 2, axis=(0, 1), dtype=float)
+    middle = centred(len(profile), 1 + 2 * (len(profile) // 32))
+    floor = 1e-3 * profile.max()
+    return float(
+        (np.fft.fftshift(profile)[middle].mean() + floor) / (profile[middle].mean() + floor)
+    )
+
+
+def _pad(scan: Scan, peaks: dict[int, int]) -> Scan:
+    widths = [(0, 0)] * scan.data.ndim
+    shape = [1] * scan.data.ndim
+    for axis, peak in peaks.items():
+        n = shape[axis] = scan.data.shape[axis]
+        half = max(peak, n - peak)
+        widths[axis] = (half - peak, half - (n - peak))
+    sampled = np.pad(np.ones(shape, bool), widths)
+    padded = replace(scan, data=np.pad(scan.data, widths), sampled=sampled)
+    before, after = ("x".join(map(str, s.data.shape[-2:])) for s in (scan, padded))
+    note = f"k-space peaks far off centre, as in partial Fourier; padded from {before} to {after}"
+    return with_notes(padded, note)

@@ -1,0 +1,78 @@
+"""fastMRI's `.h5`: `kspace` as `(slices, [coils,] readout, phase)`, with an ISMRMRD header."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from mri_rffast.errors import RffastError
+from mri_rffast.io.raw.acquisition import Extent
+from mri_rffast.io.raw.field_of_view import crop_readout, shown, unoriented_affine
+from mri_rffast.io.raw.hdf5 import variables_in
+from mri_rffast.io.raw.ismrmrd_header import Header, parse_header
+from mri_rffast.io.raw.stored import Stored
+from mri_rffast.io.scan import Origin, Scan, with_notes
+
+LEADING_AXES = {3: ("slice",), 4: ("slice", "coil"), 5: ("average", "slice", "coil")}
+TARGETS = ("reconstruction_rss", "reconstruction_esc")
+
+
+def matches(file: h5py.File) -> bool:
+    shapes = {variable.name: variable.shape for variable in variables_in(file)}
+    kspace = shapes.get("kspace", ())
+    if len(kspace) not in LEADING_AXES or kspace[-1] == 2:
+        return False
+    is_marked = "ismrmrd_header" in file or "acquisition" in file.attrs
+    return is_marked or shapes.get("mask") == kspace[-1:] or any(name in shapes for name in TARGETS)
+
+
+def read(file: h5py.File, path: Path) -> Stored:
+    variables = {variable.name: variable for variable in variables_in(file)}
+    kspace = variables["kspace"].read(path)
+    header = Header()
+    if "ismrmrd_header" in file:
+        header = parse_header(np.ravel(file["ismrmrd_header"][()])[0], path)
+    mask = variables["mask"].read(path) if "mask" in variables else None
+    if mask is not None and mask.size == kspace.shape[-1]:
+        mask = mask.reshape(*[1] * (kspace.ndim - 1), -1)
+    if not np.iscomplexobj(kspace):
+        raise RffastError(f"{path}: its kspace is not complex, as that of fastMRI is")
+    return Stored(
+        kspace,
+        Origin("fastMRI", (path.absolute(),), phase_axis=0),
+        "kspace",
+        (*LEADING_AXES[kspace.ndim], "x", "y"),
+        mask=mask,
+        extents=header.extents,
+        notes=header.notes,
+    )
+
+
+def fitted(scan: Scan, extents: tuple[Extent, Extent, Extent]) -> Scan:
+    """`scan` cut to the matrix that the header shows, and with its zero padding marked.
+
+    fastMRI's own images are central crops, so the sizes decide here, not the fields of view.
+    """
+    ny, nx = scan.data.shape[-2:]
+    has_signal = (scan.data != 0).any(axis=(*range(scan.data.ndim - 2), -1))[:, None]
+    if scan.sampled is None:
+        sampled = has_signal
+    else:
+        is_inside = (
+            np.maximum.accumulate(has_signal) & np.maximum.accumulate(has_signal[::-1])[::-1]
+        )
+        sampled = scan.sampled & is_inside
+    width, height = (min(e.shown_size or n, n) for e, n in zip(extents, (nx, ny), strict=False))
+    data, notes = scan.data, []
+    if width < nx and sampled.shape[-1] == 1:
+        data, columns = crop_readout(data, (data != 0).any(tuple(range(data.ndim - 1))), width)
+        sampled = sampled & columns
+        notes.append(f"readout oversampling was removed, from {nx} samples to {width}")
+    voxel = [e.shown_fov / e.shown_size if e.shown_size else 0 for e in extents[:2]]
+    shape = (data.shape[-1], ny, data.shape[scan.axes.index("slice")])
+    origin = scan._origin and replace(scan._origin, view=shown((ny, shape[0]), (height, width)))
+    affine = unoriented_affine((*voxel, extents[2].shown_fov), shape)
+    return with_notes(
+        replace(scan, data=data, sampled=sampled, affine=affine, _origin=origin), *notes
+    )

@@ -1,0 +1,81 @@
+"""Sorting readouts into slices, echoes and time points, and placing the slices in the patient."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mri_rffast.io.geometry import COSINE_TOLERANCE
+from mri_rffast.io.raw.acquisition import FRAME_COUNTERS
+from mri_rffast.io.raw.field_of_view import centred_affine, unoriented_affine
+
+POSITION_TOLERANCE_MM = 0.05
+
+
+@dataclass(frozen=True)
+class Frames:
+    """The values that each of `FRAME_COUNTERS` takes, slices in their order in space.
+
+    Attributes:
+        slices: A label of each slice, in that order.
+    """
+
+    values: dict[str, np.ndarray]
+    slices: np.ndarray
+
+    @classmethod
+    def of(cls, labels: np.ndarray) -> "Frames":
+        values = {name: np.unique(labels[name]) for name in FRAME_COUNTERS}
+        slices = labels[np.unique(labels["slice"], return_index=True)[1]]
+        if _is_oriented(slices) and _is_parallel(slices):
+            depth = slices["position"].astype(float) @ slices["directions"][0, 2]
+            steps = np.diff(depth)
+            if not ((steps <= 0).all() or (steps >= 0).all()):
+                upwards = np.cross(*slices["directions"][0, :2])
+                slices = slices[np.argsort(slices["position"] @ upwards, kind="stable")]
+        return cls(values | {"slice": slices["slice"]}, slices)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(len(self.values[name]) for name in FRAME_COUNTERS)
+
+    def index(self, labels: np.ndarray, names: tuple[str, ...] = FRAME_COUNTERS) -> np.ndarray:
+        """Each readout's flat index over the counters `names`, or -1 if it is in no frame."""
+        flat, is_known = np.zeros(len(labels), int), np.ones(len(labels), bool)
+        for name in names:
+            values = self.values[name]
+            table = np.full(max(values.max(), labels[name].max(initial=0)) + 1, -1)
+            table[values] = np.arange(len(values))
+            flat = flat * len(values) + table[labels[name]]
+            is_known &= table[labels[name]] >= 0
+        return np.where(is_known, flat, -1)
+
+    def affine(
+        self, voxel: tuple[float, ...], shape: tuple[int, ...], is_3d: bool
+    ) -> tuple[np.ndarray | None, tuple[str, ...]]:
+        """The affine of (readout, line, slice or partition), and notes on its limits."""
+        first = self.slices[0]
+        if not (voxel[0] and voxel[1] and _is_oriented(self.slices)):
+            note = "the header gives no orientation, so left and right are unknown"
+            return unoriented_affine(voxel, shape), (note,)
+        steps = first["directions"] * np.array([voxel[0], voxel[1], voxel[2] or 1])[:, None]
+        index = (shape[0] // 2, shape[1] // 2, shape[2] // 2 if is_3d else 0)
+        gaps = np.diff(self.slices["position"].astype(float), axis=0)
+        is_even = _is_parallel(self.slices) and not is_3d and len(gaps) > 0
+        is_even = is_even and np.ptp(gaps, axis=0).max() < POSITION_TOLERANCE_MM
+        is_even = is_even and abs(gaps[0] @ first["directions"][2]) > POSITION_TOLERANCE_MM
+        if is_even:
+            steps[2] = gaps.mean(axis=0)
+        note = "the slices are not one even stack; only the first keeps its place in the patient"
+        affine = centred_affine(steps, first["position"], index)
+        return affine, () if is_even or len(gaps) == 0 else (note,)
+
+
+def _is_oriented(slices: np.ndarray) -> bool:
+    directions = slices["directions"][0]
+    if not (np.isfinite(slices["position"]).all() and (np.abs(slices["directions"]) < 2).all()):
+        return False
+    return np.allclose(directions @ directions.T, np.eye(3), atol=10 * COSINE_TOLERANCE)
+
+
+def _is_parallel(slices: np.ndarray) -> bool:
+    return np.allclose(slices["directions"], slices["directions"][0], atol=COSINE_TOLERANCE)

@@ -1,0 +1,99 @@
+"""ISMRMRD's HDF5 layout: an XML header, and a table with a header and samples per readout."""
+
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from mri_rffast.errors import RffastError
+from mri_rffast.io.limits import MAX_READOUTS
+from mri_rffast.io.raw.acquisition import LABEL, Acquisition, Kind
+from mri_rffast.io.raw.ismrmrd_header import Header, parse_header
+from mri_rffast.io.scan import Origin
+from mri_rffast.io.streams import one_line, truncated
+
+COUNTERS = {
+    **{"line": "kspace_encode_step_1", "partition": "kspace_encode_step_2", "echo": "contrast"},
+    **{"average": "average", "slice": "slice", "phase": "phase", "time": "repetition"},
+    "set": "set",
+}
+# The standard's flags, which count bits from one.
+NOISE, CALIBRATION, CALIBRATION_AND_IMAGING, REVERSE, PHASE_CORRECTION = 19, 20, 21, 22, 24
+# Navigator, feedback, dummy, feedback, coil correction, and two for phase stabilisation.
+NOT_IMAGING = (23, 26, 27, 28, 29, 30, 31)
+ROWS_AT_ONCE = 1024
+
+
+def find_group(file: h5py.File, path: Path, variable: str | None) -> h5py.Group | None:
+    """The group that holds the readouts, or None if `file` or `variable` is something else."""
+    groups = {"/": file} | {
+        name: file[name] for name in file if isinstance(file.get(name, getlink=True), h5py.HardLink)
+    }
+    groups = {name: group for name, group in groups.items() if _holds_readouts(group)}
+    if variable is not None:
+        return groups.get(variable.strip("/") or "/")
+    if len(groups) > 1 and "dataset" not in groups:
+        raise RffastError(
+            f"{path}: holds several scans, {one_line(', '.join(groups))}; choose with --variable"
+        )
+    return groups.get("dataset", next(iter(groups.values()), None))
+
+
+def read(group: h5py.Group, path: Path) -> Acquisition:
+    table = group["data"]
+    if len(table) > MAX_READOUTS:
+        raise RffastError(
+            f"{path}: the header claims {len(table):,} readouts, over the limit of {MAX_READOUTS:,}"
+        )
+    if len(table) * table.dtype["head"].itemsize > 100 * path.stat().st_size:
+        raise truncated(path, f"it is too short for {len(table):,} readouts")
+    heads, values = np.empty(len(table), table.dtype["head"]), []
+    for start in range(0, len(table), ROWS_AT_ONCE):
+        rows = table[start : start + ROWS_AT_ONCE]
+        heads[start : start + len(rows)] = rows["head"]
+        values.extend(rows["data"])
+    lengths = heads["number_of_samples"].astype(int)
+    if not np.array_equal(2 * lengths * heads["active_channels"], [len(v) for v in values]):
+        raise truncated(path, "a readout is not as long as its header says")
+
+    labels, spaces = _labels(heads), heads["encoding_space_ref"]
+    is_imaging = labels["kind"] == Kind.IMAGING
+    space = int(np.bincount(spaces[is_imaging], minlength=1).argmax())
+    labels["kind"][is_imaging & (spaces != space)] = Kind.OTHER
+    header = (
+        parse_header(np.ravel(group["xml"][()])[0], path, space) if "xml" in group else Header()
+    )
+    is_elsewhere = (spaces[labels["kind"] == Kind.REFERENCE] != space).any()
+
+    def samples(row: int) -> np.ndarray:
+        readout = np.asarray(values[row], np.float32).view(np.complex64).reshape(-1, lengths[row])
+        return readout[:, heads["discard_pre"][row] :][:, : labels["n_samples"][row]]
+
+    origin = Origin("ISMRMRD", (path.absolute(),))
+    is_separate = header.has_separate_reference or bool(is_elsewhere)
+    return Acquisition(labels, samples, header.extents, origin, is_separate, header.notes)
+
+
+def _holds_readouts(group: object) -> bool:
+    table = group.get("data") if isinstance(group, h5py.Group) else None
+    return isinstance(table, h5py.Dataset) and {"head", "traj"} <= set(table.dtype.names or ())
+
+
+def _labels(heads: np.ndarray) -> np.ndarray:
+    def flagged(*flags: int) -> np.ndarray:
+        return heads["flags"] & np.uint64(sum(1 << (flag - 1) for flag in flags)) != 0
+
+    labels = np.zeros(len(heads), LABEL)
+    labels["kind"][flagged(CALIBRATION) & ~flagged(CALIBRATION_AND_IMAGING)] = Kind.REFERENCE
+    labels["kind"][flagged(PHASE_CORRECTION)] = Kind.PHASE_CORRECTION
+    labels["kind"][flagged(*NOT_IMAGING)] = Kind.OTHER
+    labels["kind"][flagged(NOISE)] = Kind.NOISE
+    for name, counter in COUNTERS.items():
+        labels[name] = heads["idx"][counter]
+    before, after = heads["discard_pre"].astype(int), heads["discard_post"].astype(int)
+    labels["n_coils"], labels["is_reversed"] = heads["active_channels"], flagged(REVERSE)
+    labels["n_samples"] = heads["number_of_samples"] - before - after
+    labels["centre_sample"] = heads["center_sample"] - np.where(flagged(REVERSE), after, before)
+    labels["dwell"], labels["position"] = heads["sample_time_us"], heads["position"]
+    labels["directions"] = np.stack([heads[f"{n}_dir"] for n in ("read", "phase", "slice")], 1)
+    return labels

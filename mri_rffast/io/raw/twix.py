@@ -1,0 +1,154 @@
+"""Siemens twix (`.dat`), VB to XA. twixtools parses each header; the walk between them is checked
+here, since its own `read_twix` prints, and takes a truncated file for a whole one."""
+
+import ctypes
+import struct
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from mri_rffast.errors import RffastError
+from mri_rffast.extras import require
+from mri_rffast.io.raw.acquisition import LABEL, Acquisition, Kind
+from mri_rffast.io.raw.stored import parsing
+from mri_rffast.io.raw.twix_protocol import Protocol, read_protocol
+from mri_rffast.io.scan import Origin
+from mri_rffast.io.signatures import TWIX_TABLE_BYTES, has_twix_table
+from mri_rffast.io.streams import read_head, truncated
+
+COUNTERS = {
+    **{"line": "Lin", "partition": "Par", "average": "Ave", "slice": "Sli"},
+    **{"echo": "Eco", "phase": "Phs", "time": "Rep", "set": "Set"},
+}
+NOT_IMAGING = (
+    *("RTFEEDBACK", "HPFEEDBACK", "REFPHASESTABSCAN", "PHASESTABSCAN", "RETRO_DUMMYSCAN"),
+    *("SLICE_ACCEL_REFSCAN", "SLICE_ACCEL_PHASCOR", "noname60"),
+)
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """One of a file's scans: a header per readout, and where in the file its first coil starts."""
+
+    protocol: Protocol
+    headers: np.ndarray
+    offsets: np.ndarray
+
+
+def load(path: Path, variable: str | None) -> Acquisition:
+    """The last measurement, or that numbered `variable`, with the noise of those before it."""
+    twixtools = require("twixtools", "raw", f"{path}: reading Siemens twix")
+    is_vb = not has_twix_table(read_head(path))
+    with path.open("rb") as stream, parsing(path):
+        spans = [(0, 0)] if is_vb else _spans(stream, path, twixtools.hdr_def)
+        numbers = [str(number) for number in range(1, len(spans) + 1)]
+        if variable is not None and str(variable) not in numbers:
+            raise RffastError(f"{path}: --variable takes a measurement: {', '.join(numbers)}")
+        chosen = int(variable or len(spans))
+        *earlier, main = (_read(stream, path, span, is_vb, twixtools) for span in spans[:chosen])
+        labels, offsets = _labels(main, twixtools.mdh_def), main.offsets
+        for adjustment in reversed(earlier):
+            if Kind.NOISE not in labels["kind"]:
+                found = _labels(adjustment, twixtools.mdh_def)
+                is_noise = found["kind"] == Kind.NOISE
+                labels = np.concatenate([found[is_noise], labels])
+                offsets = np.concatenate([adjustment.offsets[is_noise], offsets])
+        imaging = main.headers[_labels(main, twixtools.mdh_def)["kind"] == Kind.IMAGING]
+        extents, notes = main.protocol.extents(imaging), main.protocol.notes(path)
+    if len(spans) > 1:
+        notes += (f"read measurement {chosen} of {len(spans)}; --variable chooses another",)
+    content = np.memmap(path, np.uint8, "r").view(np.ndarray)
+    kind = twixtools.mdh_def.VB17_header if is_vb else twixtools.mdh_def.Channel_header
+
+    def samples(row: int) -> np.ndarray:
+        shape = labels["n_coils"][row], ctypes.sizeof(kind) + 8 * labels["n_samples"][row]
+        block = content[offsets[row] :][: int(shape[0]) * int(shape[1])].reshape(shape)
+        return block[:, ctypes.sizeof(kind) :].view("<c8")
+
+    origin = Origin("Siemens twix", (path.absolute(),))
+    return Acquisition(labels, samples, extents, origin, main.protocol.is_separate(), notes)
+
+
+def _spans(stream: BinaryIO, path: Path, hdr_def: Any) -> list[tuple[int, int]]:
+    """The offset and length of each measurement. Some exports leave the length zero."""
+    content = stream.read(TWIX_TABLE_BYTES)
+    if len(content) < TWIX_TABLE_BYTES:
+        raise truncated(path, "it ends inside the table of measurements")
+    table = np.frombuffer(content, hdr_def.MultiRaidFileHeader)[0]
+    entries = table["entry"][: table["hdr"]["count_"]]
+    return [(int(entry["off_"]), int(entry["len_"])) for entry in entries]
+
+
+def _read(
+    stream: BinaryIO, path: Path, span: tuple[int, int], is_vb: bool, twixtools: Any
+) -> Measurement:
+    (start, length), size = span, path.stat().st_size
+    stream.seek(min(start, size))
+    header_bytes = struct.unpack("<L", stream.read(4).ljust(4, b"\xff"))[0]
+    if start + max(length, header_bytes) > size:
+        raise truncated(path, f"it ends after {size:,} bytes, inside a measurement")
+    protocol = read_protocol(stream.read(max(header_bytes - 4, 0)), twixtools.twixprot)
+    kind = twixtools.mdh_def.VB17_header if is_vb else twixtools.mdh_def.Scan_header
+    end = start + length if length else size
+    found = list(_walk(stream, path, range(start + header_bytes, end), kind, twixtools.mdh_def))
+    headers = np.frombuffer(b"".join(header for header, _ in found), np.dtype(kind))
+    return Measurement(protocol, headers, np.array([offset for _, offset in found], np.int64))
+
+
+def _walk(
+    stream: BinaryIO, path: Path, span: range, kind: Any, mdh_def: Any
+) -> Iterator[tuple[bytes, int]]:
+    """Each readout's header, and the offset of its first coil, up to the closing header."""
+    is_vb, header_bytes = kind is mdh_def.VB17_header, ctypes.sizeof(kind)
+    coil_bytes = header_bytes if is_vb else ctypes.sizeof(mdh_def.Channel_header)
+    position, is_finished = span.start, False
+    while position + header_bytes <= span.stop:
+        stream.seek(position)
+        content = stream.read(header_bytes)
+        header = kind.from_buffer_copy(content)
+        if mdh_def.is_flag_set(header, "ACQEND"):
+            return
+        if mdh_def.is_flag_set(header, "SYNCDATA"):
+            position += max(int(mdh_def.get_dma_len(header)), header_bytes)
+            continue
+        if header.UsedChannels == 0:
+            break
+        first_coil = position if is_vb else position + header_bytes
+        position = first_coil + header.UsedChannels * (coil_bytes + 8 * header.SamplesInScan)
+        is_finished = position <= span.stop and mdh_def.is_flag_set(header, "LASTSCANINMEAS")
+        yield content, first_coil
+    if not is_finished:
+        raise truncated(path, "the readouts stop before the end of the scan")
+
+
+def _labels(measurement: Measurement, mdh_def: Any) -> np.ndarray:
+    headers = measurement.headers
+
+    def flagged(*names: str) -> np.ndarray:
+        bits = sum(1 << mdh_def.mask_dict[name] for name in names)
+        return headers["EvalInfoMask"] & np.uint64(bits) != 0
+
+    labels = np.zeros(len(headers), LABEL)
+    labels["kind"][flagged("PATREFSCAN") & ~flagged("PATREFANDIMASCAN")] = Kind.REFERENCE
+    labels["kind"][flagged("PHASCOR")] = Kind.PHASE_CORRECTION
+    labels["kind"][flagged(*NOT_IMAGING)] = Kind.OTHER
+    labels["kind"][flagged("NOISEADJSCAN")] = Kind.NOISE
+    for name, counter in COUNTERS.items():
+        labels[name] = headers["Counter"][counter]
+    labels["n_coils"], labels["n_samples"] = headers["UsedChannels"], headers["SamplesInScan"]
+    labels["centre_sample"], labels["is_reversed"] = headers["CenterCol"], flagged("REFLECT")
+    labels["dwell"] = measurement.protocol.number("sRXSPEC", "alDwellTime", 0)
+    for axis, name in enumerate(("Sag", "Cor", "Tra")):
+        labels["position"][:, axis] = headers["SliceData"]["SlicePos"][name]
+    quaternions = headers["SliceData"]["Quaternion"]
+    known = np.abs(np.abs(quaternions).clip(max=2).astype(float) ** 2 @ np.ones(4) - 1) < 0.01
+    if known.any():
+        # The columns are the phase, read and slice gradients. Siemens' signal has the opposite
+        # sign in its exponent, so an inverse transform runs against each of them.
+        gradients = Rotation.from_quat(quaternions[known][:, [1, 2, 3, 0]]).as_matrix()
+        labels["directions"][known] = -gradients.transpose(0, 2, 1)[:, [1, 0, 2]]
+    return labels
