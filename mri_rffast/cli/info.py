@@ -16,7 +16,7 @@ def info(
 ) -> None:
     """Print what a file is: axes, voxel size, coils, series, sampled share."""
     from mri_rffast.workflow.facts import SERIES_FIELDS, inspect_file
-    from mri_rffast.workflow.job import ReadOptions
+    from mri_rffast.workflow.source import ReadOptions
 
     reading = ReadOptions(
         series=series, plane=plane, phase=phase, variable=variable, axes=axes, domain=domain

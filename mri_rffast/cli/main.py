@@ -2,6 +2,7 @@
 
 import signal
 import sys
+import warnings
 from collections.abc import Sequence
 from typing import Annotated, Any
 
@@ -10,7 +11,7 @@ import typer
 from mri_rffast.cli.demo import demo
 from mri_rffast.cli.info import info
 from mri_rffast.cli.mask import mask
-from mri_rffast.cli.messages import complain, say
+from mri_rffast.cli.messages import complain, say, warn
 from mri_rffast.cli.recon import recon
 from mri_rffast.errors import RffastError
 from mri_rffast.version import __version__
@@ -65,4 +66,5 @@ def run(arguments: Sequence[str]) -> int:
 def main() -> None:
     # A scheduler's request to stop unwinds as Ctrl-C does, which removes unfinished outputs.
     signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
+    warnings.showwarning = lambda message, *place, **more: warn(message)
     sys.exit(run(sys.argv[1:]))

@@ -49,9 +49,10 @@ def recon(
     Undersampled k-space is reconstructed as it was measured. On an image or on fully sampled
     k-space, a faster scan is simulated, and its result is scored against the source.
     """
-    from mri_rffast.workflow.job import Job, ReadOptions, run_job
+    from mri_rffast.workflow.job import Job, run_job
     from mri_rffast.workflow.phrases import fact_rows, score_rows
     from mri_rffast.workflow.settings import ScanSettings
+    from mri_rffast.workflow.source import ReadOptions
 
     reading = ReadOptions(
         series=series, plane=plane, phase=phase, variable=variable, axes=axes, domain=domain

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mri_rffast.errors import RffastError
+
 # The usual settings of SSIM (Wang et al. 2004), with the square window of scikit-image.
 SSIM_WINDOW = 7
 SSIM_LUMINANCE_FLOOR = 0.01**2
@@ -33,10 +35,15 @@ def norm(values: np.ndarray) -> float:
 
 
 def score(image: np.ndarray, reference: np.ndarray, peak: float | None = None) -> Scores:
-    """Score `image` against `reference`, both `(ny, nx)`.
+    """Score `image` against `reference`, both `(..., ny, nx)`.
 
     `peak` is the largest magnitude of the reference, or of the whole scan that it is a plane of.
     """
+    image, reference = _inexact(image), _inexact(reference)
+    if image.shape != reference.shape or image.ndim < 2 or not image.size:
+        raise RffastError(
+            f"give two images of one shape (ny, nx), not {image.shape} and {reference.shape}"
+        )
     magnitude, truth = np.abs(image), np.abs(reference)
     peak = peak or float(truth.max()) or 1.0
     magnitude, truth = magnitude / peak, truth / peak
@@ -64,13 +71,18 @@ def pool_errors(errors: Sequence[float | None], norms: Sequence[float]) -> float
     return math.hypot(*(error * size for error, size in known)) / total if total else None
 
 
+def _inexact(values: np.ndarray) -> np.ndarray:
+    values = np.asarray(values)
+    return values.astype(np.result_type(values, np.float32), copy=False)
+
+
 def _decibels(mean_square: float) -> float:
     return -10 * math.log10(mean_square) if mean_square else math.inf
 
 
 def _similarity(first: np.ndarray, second: np.ndarray) -> float:
     """Mean SSIM over every window that fits inside two images whose peak is 1."""
-    width = min(SSIM_WINDOW, *first.shape)
+    width = min(SSIM_WINDOW, *first.shape[-2:])
     unbiased = width**2 / max(width**2 - 1, 1)
     mean_first, mean_second = _window_means(first, width), _window_means(second, width)
     product, squares = mean_first * mean_second, mean_first**2 + mean_second**2
@@ -82,11 +94,11 @@ def _similarity(first: np.ndarray, second: np.ndarray) -> float:
 
 
 def _window_means(values: np.ndarray, width: int) -> np.ndarray:
-    """Means over all `width` by `width` windows: `(ny - width + 1, nx - width + 1)`."""
+    """Means over all `width` by `width` windows: `(..., ny - width + 1, nx - width + 1)`."""
     for _ in range(2):
-        n_windows = len(values) - width + 1
-        sums = values[:n_windows].copy(order="K")
+        n_windows = values.shape[-2] - width + 1
+        sums = values[..., :n_windows, :].copy(order="K")
         for offset in range(1, width):
-            sums += values[offset : offset + n_windows]
-        values = sums.T
+            sums += values[..., offset : offset + n_windows, :]
+        values = sums.swapaxes(-2, -1)
     return values / width**2

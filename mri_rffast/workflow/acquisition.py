@@ -11,14 +11,15 @@ from mri_rffast.fourier import to_kspace
 from mri_rffast.io.scan import Scan
 from mri_rffast.sampling.design import design_mask
 from mri_rffast.sampling.mask import Mask
-from mri_rffast.workflow.coverage import CHANCE_ZEROS, Coverage, held_samples, survey
-from mri_rffast.workflow.masks import given_mask, mask_reuser
+from mri_rffast.workflow.coverage import Coverage, held_samples, survey
+from mri_rffast.workflow.masks import align_mask, given_mask, mask_reuser
 from mri_rffast.workflow.planes import (
     Index,
     combine_coils,
     is_finite,
     is_real_image,
     plane_indices,
+    plane_shape,
     stated_samples,
 )
 from mri_rffast.workflow.settings import DEFAULT_ACCELERATION, ScanSettings
@@ -30,6 +31,9 @@ from mri_rffast.workflow.simulation import (
 )
 
 Mode = Literal["measured", "simulated", "converted"]
+
+# Where k-space is empty at more than this share of a mask or a grid, that is said and heeded.
+NOTABLE_SHARE = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,11 +68,14 @@ class Acquisition:
 
 def plan_acquisition(scan: Scan, settings: ScanSettings) -> Acquisition:
     """Reconstruct what was measured if k-space is undersampled; otherwise simulate or convert."""
-    mask, notes = given_mask(settings, scan.data.shape[-2:])
+    mask, notes = given_mask(settings, plane_shape(scan))
     coverage = survey(scan) if scan.domain == "kspace" else None
     if coverage is not None:
         if not coverage.union.any():
             raise RffastError("the k-space holds no sample: every value is zero")
+        if mask is not None:
+            mask, turns = align_mask(mask, coverage.union)
+            notes += turns
         if _is_undersampled(scan, coverage, mask, settings):
             return _measured(scan, coverage, mask, settings, notes)
     if settings.acceleration == 1 and not settings.alters_source:
@@ -106,7 +113,7 @@ def _measured(
         absent = (mask.array & ~coverage.union).sum() / mask.n_samples
         if absent == 1:
             raise RffastError("the k-space holds none of the mask's samples; give its own mask")
-        if absent > CHANCE_ZEROS:
+        if absent > NOTABLE_SHARE:
             fate = "count as measured zeros" if scan.sampled is None else "are left out"
             warnings.append(
                 f"the k-space is empty at {absent:.0%} of the mask's samples, which {fate}; "
@@ -137,10 +144,9 @@ def _simulated(
     notes: list[str],
 ) -> Acquisition:
     if mask is None:
-        ny, nx = scan.data.shape[-2:]
         acceleration = settings.acceleration or DEFAULT_ACCELERATION
-        mask = design_mask((ny, nx), acceleration, settings.lines, settings.seed)
-    if coverage is not None and coverage.share < 1 - CHANCE_ZEROS:
+        mask = design_mask(plane_shape(scan), acceleration, settings.lines, settings.seed)
+    if coverage is not None and coverage.share < 1 - NOTABLE_SHARE:
         mask = Mask(mask.array & coverage.union)
         notes.append(
             f"the source holds only {coverage.share:.1%} of its k-space grid, "

@@ -7,9 +7,8 @@ import numpy as np
 from mri_rffast.io.scan import Scan
 from mri_rffast.workflow.planes import Index, plane_indices, stated_samples
 
-# Raw samples are whole numbers, so in a quiet scan a few come out as exactly zero. No mask worth
-# acquiring skips as small a share as this.
-CHANCE_ZEROS = 0.05
+# A share of samples too small to have been skipped on purpose.
+NEGLIGIBLE_SHARE = 0.01
 
 # Partial Fourier leaves out at least an eighth of one side; a centre that is merely a few samples
 # off leaves out far less than half of that.
@@ -41,12 +40,21 @@ class Coverage:
 
 
 def held_samples(scan: Scan, index: Index) -> np.ndarray:
-    """A plane's samples, `(ny, nx)`: those that the file names, else those that are not zero."""
+    """A plane's samples, `(ny, nx)`: those that the file names, else those that are not zero.
+
+    Zeros within whole lines or a solid region count too, if they are few enough to be chance.
+    """
     stated = stated_samples(scan, index)
     if stated is not None:
         return stated
-    held = (scan.data[index] != 0).reshape(-1, *scan.data.shape[-2:]).any(axis=0)
-    return _with_chance_zeros(held)
+    kspace = scan.data[index]
+    held = (kspace != 0).reshape(-1, *kspace.shape[-2:]).any(axis=0)
+    if held.all() or not held.any():
+        return held
+    crossings = held.any(axis=1)[:, None] & held.any(axis=0)
+    solid = crossings & (_between_ends(held) | _between_ends(held.T).T)
+    allowance = NEGLIGIBLE_SHARE * held.sum() + _chance_zeros(kspace)
+    return next((whole for whole in (crossings, solid) if (whole & ~held).sum() <= allowance), held)
 
 
 def survey(scan: Scan) -> Coverage:
@@ -62,20 +70,23 @@ def survey(scan: Scan) -> Coverage:
     return Coverage(union, float(np.mean(shares or [0])), gaps)
 
 
-def _with_chance_zeros(held: np.ndarray) -> np.ndarray:
-    """`held`, made whole if it is all but a set of whole lines, or all but a solid region."""
-    crossings = held.any(axis=1)[:, None] & held.any(axis=0)
-    solid = crossings & (_between_ends(held) | _between_ends(held.T).T)
-    for whole in crossings, solid:
-        if held.sum() >= (1 - CHANCE_ZEROS) * whole.sum():
-            return whole
-    return held
+def _chance_zeros(kspace: np.ndarray) -> float:
+    """How many measured samples may be exactly zero.
+
+    Raw samples are whole numbers times a factor. In noise, zero is then about as common as each
+    of its four neighbours; this allows twice that. It is never so in every coil at once.
+    """
+    if kspace.ndim > 2:
+        return 0
+    sizes = np.abs(kspace[kspace != 0])
+    n_smallest = np.count_nonzero(np.isclose(sizes, sizes.min(), rtol=1e-3, atol=0))
+    return n_smallest / 2 if n_smallest < sizes.size / 2 else 0
 
 
 def _has_gaps(held: np.ndarray) -> bool:
     if any((_between_ends(lines) & ~lines).any() for lines in (held.any(0), held.any(1))):
         return True
-    return bool(held.sum() < (1 - CHANCE_ZEROS) * _between_ends(held).sum())
+    return bool(held.sum() < (1 - NEGLIGIBLE_SHARE) * _between_ends(held).sum())
 
 
 def _between_ends(held: np.ndarray) -> np.ndarray:

@@ -1,7 +1,6 @@
 """What a file is, without reconstructing it."""
 
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 from mri_rffast.atomic import StrPath
@@ -11,9 +10,8 @@ from mri_rffast.io.reading import list_series
 from mri_rffast.io.scan import Scan, Series
 from mri_rffast.report.wording import count, percent
 from mri_rffast.workflow.coverage import survey
-from mri_rffast.workflow.job import ReadOptions, read_source
-from mri_rffast.workflow.phrases import describe_shape
-from mri_rffast.workflow.planes import count_coils
+from mri_rffast.workflow.planes import count_coils, describe_shape
+from mri_rffast.workflow.source import ReadOptions, read_source
 
 SERIES_FIELDS = ("selector", "number", "description", "n_images", "matrix", "plane", "components")
 
@@ -57,7 +55,7 @@ def inspect_file(path: StrPath, options: ReadOptions) -> tuple[ScanFacts | None,
     """The scan in `path` and its DICOM series. Where one must be chosen first, only the series."""
     series = list(list_series(path))
     try:
-        return _facts_of(read_source(Path(path), options)), series
+        return _facts_of(read_source(path, options)), series
     except RffastError:
         if len(series) > 1 and not options.given():
             return None, series

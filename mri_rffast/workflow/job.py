@@ -4,13 +4,11 @@ import os
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from mri_rffast.atomic import StrPath, staged
 from mri_rffast.errors import RffastError
-from mri_rffast.io.reading import read_scan
 from mri_rffast.io.scan import Scan
 from mri_rffast.io.writing import check_output, write_scan
 from mri_rffast.workflow.acquisition import plan_acquisition
@@ -18,25 +16,11 @@ from mri_rffast.workflow.destinations import check_report, protect_inputs
 from mri_rffast.workflow.engine import Progress
 from mri_rffast.workflow.scan import ScanResult, run_acquisition
 from mri_rffast.workflow.settings import ScanSettings
+from mri_rffast.workflow.source import ReadOptions, read_source
 from mri_rffast.workflow.summary import Summary
 
 ARRAY_SUFFIXES = (".npy", ".npz", ".cfl")
 MAGNITUDE_SUFFIXES = (".png", ".dcm")
-
-
-@dataclass(frozen=True, kw_only=True)
-class ReadOptions:
-    """The keywords of `read_scan`."""
-
-    series: int | str | None = None
-    plane: int | str | None = None
-    phase: StrPath | None = None
-    variable: str | None = None
-    axes: str | None = None
-    domain: str | None = None
-
-    def given(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if value is not None}
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,11 +61,6 @@ def run_job(job: Job, workers: int | None = None, progress: Progress | None = No
             landing.enter_context(staged(job.report)).write_text(page, encoding="utf-8")
         write_scan(result.scan, job.output, magnitude=magnitude)
     return result.summary
-
-
-def read_source(path: StrPath, options: ReadOptions, mask_path: StrPath | None = None) -> Scan:
-    """The scan in `path`. Readouts in time order are placed by the sequence or table given."""
-    return read_scan(path, **options.given())
 
 
 def _check_destinations(job: Job, scan: Scan | None) -> None:

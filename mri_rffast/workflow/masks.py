@@ -1,6 +1,7 @@
 """Masks on their way into a run, and into the record of its output."""
 
 import base64
+import os
 import zlib
 from collections.abc import Callable
 from functools import lru_cache
@@ -9,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from mri_rffast.errors import RffastError
-from mri_rffast.sampling.mask import Mask, as_mask, load_mask
+from mri_rffast.sampling.mask import Mask, as_mask
+from mri_rffast.workflow.coverage import NEGLIGIBLE_SHARE
 from mri_rffast.workflow.settings import ScanSettings
 
 # Planes that share samples share one `Mask`, and with it the set-up that is cached on it. Where
@@ -17,18 +19,37 @@ from mri_rffast.workflow.settings import ScanSettings
 KEPT_MASKS = 4
 
 
-def given_mask(settings: ScanSettings, shape: tuple[int, ...]) -> tuple[Mask | None, list[str]]:
+def given_mask(settings: ScanSettings, shape: tuple[int, int]) -> tuple[Mask | None, list[str]]:
     """The user's mask, if any, fitted to planes of `shape`, and notes on that."""
     if settings.mask is None:
         return None, []
-    path = settings.mask_path
-    mask = as_mask(settings.mask) if path is None else load_mask(path)  # type: ignore[arg-type]
+    if isinstance(settings.mask, str | os.PathLike):
+        from mri_rffast.scanner.loading import load_mask
+
+        mask = load_mask(settings.mask, shape)
+    else:
+        mask = as_mask(settings.mask)
     if mask.shape == shape:
         return mask, []
     given, wanted = ("x".join(map(str, sides)) for sides in (mask.shape, shape))
     if mask.shape == shape[::-1]:
         return mask.transposed(), [f"the {given} mask is transposed to fit planes of {wanted}"]
     raise RffastError(f"the mask is {given}, but the planes are {wanted}; give a mask of {wanted}")
+
+
+def align_mask(mask: Mask, held: np.ndarray) -> tuple[Mask, list[str]]:
+    """`mask`, transposed or centred if only that makes it match the samples `held`."""
+    if _agree(mask.array, held):
+        return mask, []
+    if _agree(mask.array.T, held):
+        return mask.transposed(), ["the mask is transposed to match the k-space's samples"]
+    if _agree(centred := np.fft.fftshift(mask.array), held):
+        return Mask(centred), ["the mask had DC in the corner, and was moved to the centre"]
+    return mask, []
+
+
+def _agree(samples: np.ndarray, held: np.ndarray) -> bool:
+    return samples.shape == held.shape and (samples ^ held).sum() <= NEGLIGIBLE_SHARE * held.sum()
 
 
 def mask_reuser() -> Callable[[np.ndarray], Mask | None]:

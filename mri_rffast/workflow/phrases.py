@@ -1,8 +1,7 @@
 """A run's summary in words, the same in the terminal and on its page."""
 
-from collections.abc import Sequence
-
 from mri_rffast.report.wording import count, percent, score_cells
+from mri_rffast.workflow.planes import describe_shape
 from mri_rffast.workflow.summary import Summary
 
 MODES = {
@@ -10,11 +9,6 @@ MODES = {
     "simulated": "a simulation of a faster scan, scored against the source",
     "converted": "a conversion: the source is returned",
 }
-
-
-def describe_shape(axes: Sequence[str], shape: Sequence[int]) -> str:
-    """Such as `"echo 2, slice 30, y 256, x 192"`."""
-    return ", ".join(f"{axis} {size}" for axis, size in zip(axes, shape, strict=True))
 
 
 def fact_rows(summary: Summary) -> list[tuple[str, str]]:

@@ -1,5 +1,7 @@
 """A scan seen as a list of planes, each `(ny, nx)` or `(coils, ny, nx)`."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from mri_rffast.fourier import to_image
@@ -13,6 +15,10 @@ def stack_shape(scan: Scan) -> tuple[int, ...]:
     return scan.data.shape[: scan.axes.index("slice") + 1]
 
 
+def plane_shape(scan: Scan) -> tuple[int, int]:
+    return scan.data.shape[-2], scan.data.shape[-1]
+
+
 def plane_indices(scan: Scan) -> list[Index]:
     """The index into `scan.data` of every plane."""
     return list(np.ndindex(stack_shape(scan)))
@@ -21,6 +27,11 @@ def plane_indices(scan: Scan) -> list[Index]:
 def describe_plane(scan: Scan, index: Index) -> str:
     """Such as `"echo 1, slice 12"`, counted from 0."""
     return ", ".join(f"{axis} {at}" for axis, at in zip(scan.axes, index, strict=False))
+
+
+def describe_shape(axes: Sequence[str], shape: Sequence[int]) -> str:
+    """Such as `"echo 2, slice 30, y 256, x 192"`."""
+    return ", ".join(f"{axis} {size}" for axis, size in zip(axes, shape, strict=True))
 
 
 def working_type(scan: Scan) -> np.dtype:

@@ -1,5 +1,6 @@
 """What a run found, plane by plane and as a whole. Small, and free of arrays."""
 
+import math
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass
@@ -8,6 +9,9 @@ from typing import Any
 from mri_rffast.report.scores import Scores, pool_errors, pool_scores
 from mri_rffast.workflow.acquisition import Acquisition, Mode
 from mri_rffast.workflow.planes import Index, count_coils, describe_plane, is_real_image
+
+# Planes with no more than this share of a scan's norm cannot change its error by much.
+FAINT = 0.01
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -80,8 +84,7 @@ def summarise(
     scan = acquisition.scan
     sizes = {name: n for name, n in zip(scan.axes, scan.data.shape, strict=True) if name != "coil"}
     held = [plane for plane in planes if plane.sampled_share]
-    estimate = pool_errors([plane.estimated_error for plane in held], [p.norm for p in held])
-    reasons = [plane.estimate_note for plane in held if plane.estimate_note]
+    estimate, reason = _pooled_estimate(held)
     return Summary(
         mode=acquisition.mode,
         method=method,
@@ -91,7 +94,7 @@ def summarise(
         optimistic=acquisition.mode == "simulated" and is_real_image(scan),
         sampled_share=sum(plane.sampled_share for plane in held) / len(held),
         estimated_error=estimate,
-        estimate_note=(*reasons, "the image is empty")[0] if estimate is None else None,
+        estimate_note=reason,
         exact=any(plane.exact for plane in held) and all(p.exact or not p.norm for p in held),
         scores=_pooled(planes, "scores"),
         zero_filled=_pooled(planes, "zero_filled"),
@@ -100,6 +103,19 @@ def summarise(
         warnings=(*acquisition.warnings, *_merged(acquisition, planes, "warnings")),
         planes=tuple(planes),
     )
+
+
+def _pooled_estimate(planes: Sequence[PlaneSummary]) -> tuple[float | None, str | None]:
+    """The predicted error of all `planes` together, or else why it is unknown."""
+    norms = [plane.norm for plane in planes]
+    unknown = [plane for plane in planes if plane.estimated_error is None]
+    estimate = pool_errors([plane.estimated_error for plane in planes], norms)
+    unaccounted = math.hypot(*(plane.norm for plane in unknown))
+    if estimate is not None and unaccounted <= FAINT * math.hypot(*norms):
+        return estimate, None
+    if not unknown:
+        return None, "the image is empty"
+    return None, max(unknown, key=lambda plane: plane.norm).estimate_note
 
 
 def _pooled(planes: Sequence[PlaneSummary], name: str) -> Scores | None:

@@ -1,0 +1,43 @@
+import pickle
+
+import pytest
+
+from mri_rffast import RffastError
+from mri_rffast.io.writing import write_scan
+from mri_rffast.workflow import job as jobs
+from mri_rffast.workflow.examples import head_scan
+from mri_rffast.workflow.job import Job, run_job
+from mri_rffast.workflow.settings import ScanSettings
+
+
+@pytest.fixture
+def job(tmp_path):
+    write_scan(head_scan(), tmp_path / "in.nii")
+    settings = ScanSettings(method="zero-filled")
+    return Job(
+        tmp_path / "in.nii", tmp_path / "out.nii", settings=settings, report=tmp_path / "r.html"
+    )
+
+
+def test_a_job_and_its_summary_cross_between_processes_without_arrays(job):
+    summary = run_job(pickle.loads(pickle.dumps(job)))
+    assert b"numpy" not in pickle.dumps(summary)
+    assert pickle.loads(pickle.dumps(summary)) == summary
+    assert job.output.exists()
+
+
+def test_the_report_does_not_land_without_the_output(job, tmp_path, monkeypatch):
+    def full_disk(*arguments, **options):
+        raise RffastError("No space left on device")
+
+    monkeypatch.setattr(jobs, "write_scan", full_disk)
+    with pytest.raises(RffastError, match="No space"):
+        run_job(job)
+    assert [path.name for path in tmp_path.iterdir()] == ["in.nii"]
+
+
+@pytest.mark.parametrize(("output", "report"), [("out.xyz", None), ("out.nii", "in.nii/r.html")])
+def test_destinations_are_checked_before_the_work(job, tmp_path, output, report):
+    doomed = Job(job.source, tmp_path / output, report=report and tmp_path / report)
+    with pytest.raises(RffastError, match=r"unknown extension|cannot write"):
+        run_job(doomed, progress=lambda *_: pytest.fail("the work started"))

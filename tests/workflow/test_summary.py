@@ -1,0 +1,31 @@
+import numpy as np
+
+from mri_rffast.io.scan import Scan
+from mri_rffast.workflow.acquisition import Acquisition
+from mri_rffast.workflow.summary import PlaneSummary, summarise
+
+
+def summary_of(*planes):
+    scan = Scan(np.zeros((len(planes), 2, 2)), ("slice", "y", "x"), "kspace")
+    planes = [PlaneSummary(index=(at,), sampled_share=0.5, **one) for at, one in enumerate(planes)]
+    return summarise(Acquisition(scan, "measured", lambda index: None), "auto", planes, 1.0)
+
+
+def test_messages_that_differ_only_in_numbers_are_said_once():
+    summary = summary_of(
+        {"norm": 1, "notes": ("same",), "warnings": ("the error is 41.5%",)},
+        {"norm": 2, "notes": ("same",), "warnings": ("the error is 38%", "odd")},
+        {"norm": 3, "notes": ("same",)},
+    )
+    assert summary.notes == ("same",)
+    assert summary.warnings == ("slice 1 (and likewise 1 more): the error is 38%", "slice 1: odd")
+
+
+def test_predicted_errors_are_weighted_by_the_planes_energy():
+    summary = summary_of({"norm": 3, "estimated_error": 0.5}, {"norm": 4, "estimated_error": 0.0})
+    assert (summary.estimated_error, summary.estimate_note) == (0.3, None)
+
+
+def test_one_unknown_error_makes_the_whole_unknown():
+    summary = summary_of({"norm": 3, "estimated_error": 0.0}, {"norm": 4, "estimate_note": "why"})
+    assert (summary.estimated_error, summary.estimate_note) == (None, "why")
