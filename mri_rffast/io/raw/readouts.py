@@ -29,6 +29,7 @@ class Readouts:
             Readouts flagged as reversed have been turned round.
         noise: `(coils, n)` from flagged noise scans, at the noise level of `data`, or None.
         counted: Whether the file's own line counters place the readouts.
+        labels: The scanner's `LABEL` of each readout, or None for a bare array.
     """
 
     data: np.ndarray
@@ -36,6 +37,7 @@ class Readouts:
     counted: bool
     notes: tuple[str, ...]
     origin: Origin
+    labels: np.ndarray | None = None
 
 
 def read_readouts(
@@ -67,6 +69,7 @@ def _from_acquisition(acquisition: Acquisition) -> Readouts:
         acquisition.is_counted(),
         acquisition.left_out(),
         acquisition.origin,
+        acquisition.labels[rows],
     )
 
 
