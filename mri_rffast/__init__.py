@@ -24,7 +24,9 @@ if TYPE_CHECKING:
     from mri_rffast.sampling.design import design_mask
     from mri_rffast.sampling.mask import Mask
     from mri_rffast.sampling.paper import paper_mask
+    from mri_rffast.sampling.point_spread import point_spread
     from mri_rffast.scanner.loading import load_mask
+    from mri_rffast.scanner.writing import write_sequence
     from mri_rffast.workflow.examples import head_scan, shepp_logan
     from mri_rffast.workflow.scan import ScanResult, reconstruct_scan
 
@@ -41,6 +43,7 @@ _HOMES = {
     "load_mask": "scanner.loading",
     "paper_mask": "sampling.paper",
     "plan_sparse_fft": "core.sparse_fft.plan",
+    "point_spread": "sampling.point_spread",
     "read_scan": "io.reading",
     "reconstruct": "recon.public",
     "reconstruct_scan": "workflow.scan",
@@ -50,6 +53,7 @@ _HOMES = {
     "to_kspace": "fourier",
     "vertical_difference": "recon.difference",
     "write_scan": "io.writing",
+    "write_sequence": "scanner.writing",
 }
 
 __all__ = [
@@ -68,6 +72,7 @@ __all__ = [
     "load_mask",
     "paper_mask",
     "plan_sparse_fft",
+    "point_spread",
     "read_scan",
     "reconstruct",
     "reconstruct_scan",
@@ -77,6 +82,7 @@ __all__ = [
     "to_kspace",
     "vertical_difference",
     "write_scan",
+    "write_sequence",
 ]
 
 

@@ -78,9 +78,13 @@ class Mask:
         stages = () if self.lines else tuple(map(transposed_stage, self.stages))
         return Mask(self.array.T, stages, (self.centre[1], self.centre[0]))
 
-    def save(self, path: StrPath) -> None:
-        """Write `.json` (samples, stages and shifts), or the samples alone as `.npy` or `.png`."""
-        mask_files.write(path, self.array, self.stages, self.centre)
+    def save(self, path: StrPath, *, order: str = "linear") -> None:
+        """Write `.json`, `.npy`, `.png`, `.cfl`, `.mat`, or an acquisition table (`.csv`, `.txt`).
+
+        Args:
+            order: Of a table's rows: `"linear"`, `"centre-out"` or `"smooth"`.
+        """
+        mask_files.write(path, self.array, self.stages, self.centre, order)
 
     def __array__(self, dtype: np.dtype | None = None, copy: bool | None = None) -> np.ndarray:
         return np.array(self.array, dtype=dtype, copy=copy)
@@ -101,14 +105,6 @@ class Mask:
 
 def as_mask(mask: Mask | ArrayLike) -> Mask:
     return mask if isinstance(mask, Mask) else Mask(np.asarray(mask))
-
-
-def load_mask(path: StrPath) -> Mask:
-    """Read a mask that `Mask.save` wrote, or any `.npy` or `.png` of zeros and ones."""
-    try:
-        return Mask(*mask_files.read(path))
-    except RffastError as error:
-        raise RffastError(f"{path}: {error}") from error
 
 
 def _as_booleans(values: ArrayLike) -> np.ndarray:
