@@ -9,10 +9,9 @@ import numpy as np
 from mri_rffast.errors import RffastError
 from mri_rffast.fourier import to_kspace
 from mri_rffast.io.scan import Scan
-from mri_rffast.sampling.design import design_mask
 from mri_rffast.sampling.mask import Mask
 from mri_rffast.workflow.coverage import Coverage, held_samples, survey
-from mri_rffast.workflow.masks import align_mask, given_mask, mask_reuser
+from mri_rffast.workflow.masks import align_mask, design_within, given_mask, mask_reuser, restrict
 from mri_rffast.workflow.planes import (
     Index,
     combine_coils,
@@ -22,7 +21,7 @@ from mri_rffast.workflow.planes import (
     plane_shape,
     stated_samples,
 )
-from mri_rffast.workflow.settings import DEFAULT_ACCELERATION, ScanSettings
+from mri_rffast.workflow.settings import ScanSettings
 from mri_rffast.workflow.simulation import (
     Simulation,
     full_image,
@@ -143,14 +142,13 @@ def _simulated(
     settings: ScanSettings,
     notes: list[str],
 ) -> Acquisition:
-    if mask is None:
-        acceleration = settings.acceleration or DEFAULT_ACCELERATION
-        mask = design_mask(plane_shape(scan), acceleration, settings.lines, settings.seed)
-    if coverage is not None and coverage.share < 1 - NOTABLE_SHARE:
-        mask = Mask(mask.array & coverage.union)
+    is_padded = coverage is not None and coverage.share < 1 - NOTABLE_SHARE
+    region = coverage.union if coverage and is_padded else np.ones(plane_shape(scan), bool)
+    mask = restrict(design_within(region, settings) if mask is None else mask, region)
+    if is_padded:
         notes.append(
-            f"the source holds only {coverage.share:.1%} of its k-space grid, "
-            "and the simulated scan stays within that"
+            f"the source holds {region.mean():.1%} of its k-space grid; the simulated scan stays "
+            f"within that, and is {region.sum() / mask.n_samples:.2f}x faster than the source"
         )
     if is_real_image(scan):
         notes.append(_optimism(settings))

@@ -33,7 +33,7 @@ class Coverage:
     @property
     def is_partial_fourier(self) -> bool:
         """Whether the acquired region stops well short on one side only."""
-        for held in self.union.any(axis=0), self.union.any(axis=1):
+        for held in held_lines(self.union):
             if abs(int(held.argmax()) - int(held[::-1].argmax())) > LOPSIDED * held.size:
                 return True
         return False
@@ -51,10 +51,15 @@ def held_samples(scan: Scan, index: Index) -> np.ndarray:
     held = (kspace != 0).reshape(-1, *kspace.shape[-2:]).any(axis=0)
     if held.all() or not held.any():
         return held
-    crossings = held.any(axis=1)[:, None] & held.any(axis=0)
+    crossings = np.outer(*held_lines(held))
     solid = crossings & (_between_ends(held) | _between_ends(held.T).T)
     allowance = NEGLIGIBLE_SHARE * held.sum() + _chance_zeros(kspace)
     return next((whole for whole in (crossings, solid) if (whole & ~held).sum() <= allowance), held)
+
+
+def held_lines(held: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Which rows, and which columns, hold any sample."""
+    return np.asarray(held.any(axis=1)), np.asarray(held.any(axis=0))
 
 
 def survey(scan: Scan) -> Coverage:
@@ -84,7 +89,7 @@ def _chance_zeros(kspace: np.ndarray) -> float:
 
 
 def _has_gaps(held: np.ndarray) -> bool:
-    if any((_between_ends(lines) & ~lines).any() for lines in (held.any(0), held.any(1))):
+    if any((_between_ends(lines) & ~lines).any() for lines in held_lines(held)):
         return True
     return bool(held.sum() < (1 - NEGLIGIBLE_SHARE) * _between_ends(held).sum())
 

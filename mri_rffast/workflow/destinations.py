@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from mri_rffast.atomic import StrPath, refuse_to_overwrite
+from mri_rffast.cfl import cfl_pair
 from mri_rffast.errors import RffastError
 
 REPORT_SUFFIXES = (".html", ".htm")
@@ -14,7 +15,7 @@ PAIRED_SUFFIXES = (".cfl", ".img")
 
 def protect_inputs(output: StrPath, inputs: Sequence[Path]) -> None:
     """Raise if `output`, or the header beside it, would replace an input or an input's header."""
-    protected = [file for path in inputs for file in _with_header(path)]
+    protected = [file for path in inputs for file in (*_with_header(path), *cfl_pair(path))]
     for file in _with_header(Path(output)) if os.fspath(output) else ():
         try:
             refuse_to_overwrite(file, protected)

@@ -14,12 +14,12 @@ from mri_rffast.io.writing import check_output, write_scan
 from mri_rffast.workflow.acquisition import plan_acquisition
 from mri_rffast.workflow.destinations import check_report, protect_inputs
 from mri_rffast.workflow.engine import Progress
-from mri_rffast.workflow.scan import ScanResult, run_acquisition
+from mri_rffast.workflow.scan import ScanResult, run_acquisition, without_oversampling
 from mri_rffast.workflow.settings import ScanSettings
 from mri_rffast.workflow.source import ReadOptions, read_source
 from mri_rffast.workflow.summary import Summary
 
-ARRAY_SUFFIXES = (".npy", ".npz", ".cfl")
+ARRAY_SUFFIXES = (".npy", ".cfl")
 MAGNITUDE_SUFFIXES = (".png", ".dcm")
 
 
@@ -50,6 +50,8 @@ def run_job(job: Job, workers: int | None = None, progress: Progress | None = No
         acquisition = plan_acquisition(scan, job.settings)
         result = run_acquisition(acquisition, job.settings, workers, progress)
     except RffastError as error:
+        if job.settings.mask_path and str(error).startswith(f"{job.settings.mask_path}: "):
+            raise
         raise RffastError(f"{job.source}: {error}") from error
     magnitude, losses = _losses(job, scan, result)
     result = replace(result, summary=replace(result.summary, notes=result.summary.notes + losses))
@@ -59,6 +61,7 @@ def run_job(job: Job, workers: int | None = None, progress: Progress | None = No
 
             page = render_run(acquisition, result, job.source, job.output)
             landing.enter_context(staged(job.report)).write_text(page, encoding="utf-8")
+        result = without_oversampling(result)
         write_scan(result.scan, job.output, magnitude=magnitude)
     return result.summary
 

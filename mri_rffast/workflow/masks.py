@@ -10,9 +10,11 @@ from typing import Any
 import numpy as np
 
 from mri_rffast.errors import RffastError
+from mri_rffast.fourier import centred
+from mri_rffast.sampling.design import design_mask
 from mri_rffast.sampling.mask import Mask, as_mask
-from mri_rffast.workflow.coverage import NEGLIGIBLE_SHARE
-from mri_rffast.workflow.settings import ScanSettings
+from mri_rffast.workflow.coverage import NEGLIGIBLE_SHARE, held_lines
+from mri_rffast.workflow.settings import DEFAULT_ACCELERATION, ScanSettings
 
 # Planes that share samples share one `Mask`, and with it the set-up that is cached on it. Where
 # every plane differs, only this many are kept.
@@ -43,13 +45,35 @@ def align_mask(mask: Mask, held: np.ndarray) -> tuple[Mask, list[str]]:
         return mask, []
     if _agree(mask.array.T, held):
         return mask.transposed(), ["the mask is transposed to match the k-space's samples"]
-    if _agree(centred := np.fft.fftshift(mask.array), held):
-        return Mask(centred), ["the mask had DC in the corner, and was moved to the centre"]
+    if _agree(shifted := np.fft.fftshift(mask.array), held):
+        return Mask(shifted), ["the mask had DC in the corner, and was moved to the centre"]
     return mask, []
 
 
 def _agree(samples: np.ndarray, held: np.ndarray) -> bool:
     return samples.shape == held.shape and (samples ^ held).sum() <= NEGLIGIBLE_SHARE * held.sum()
+
+
+def design_within(region: np.ndarray, settings: ScanSettings) -> Mask:
+    """A mask for the smallest centred rectangle that holds `region`, on the grid of `region`."""
+    rows, columns = map(_centred_extent, held_lines(region))
+    acceleration = settings.acceleration or DEFAULT_ACCELERATION
+    inner = design_mask((rows, columns), acceleration, settings.lines, settings.seed)
+    if inner.shape == region.shape:
+        return inner
+    samples = np.zeros(region.shape, bool)
+    samples[centred(region.shape[0], rows), centred(region.shape[1], columns)] = inner.array
+    return Mask(samples, () if inner.lines else inner.stages, inner.centre)
+
+
+def restrict(mask: Mask, region: np.ndarray) -> Mask:
+    """`mask` without its samples outside `region`. If it had any, its stages are lost."""
+    return mask if region[mask.array].all() else Mask(mask.array & region)
+
+
+def _centred_extent(held: np.ndarray) -> int:
+    offsets = np.flatnonzero(held) - held.size // 2
+    return int(max(-2 * offsets[0], 2 * offsets[-1] + 1))
 
 
 def mask_reuser() -> Callable[[np.ndarray], Mask | None]:

@@ -35,8 +35,8 @@ def describe_shape(axes: Sequence[str], shape: Sequence[int]) -> str:
 
 
 def working_type(scan: Scan) -> np.dtype:
-    """The smallest complex type that holds the scan's values."""
-    return np.result_type(scan.data.dtype, np.complex64)
+    """Single precision if that holds the scan's values, else double."""
+    return np.dtype(np.complex64 if np.can_cast(scan.data.dtype, np.complex64) else np.complex128)
 
 
 def stated_samples(scan: Scan, index: Index) -> np.ndarray | None:

@@ -10,6 +10,7 @@ import numpy as np
 
 from mri_rffast.atomic import StrPath
 from mri_rffast.errors import RffastError, RffastWarning
+from mri_rffast.io.raw.field_of_view import crop_to_view
 from mri_rffast.io.scan import Scan
 from mri_rffast.sampling.mask import Mask
 from mri_rffast.workflow.acquisition import Acquisition, plan_acquisition
@@ -85,7 +86,7 @@ def reconstruct_scan(
     result = run_acquisition(plan_acquisition(scan, settings), settings, workers, progress)
     for line in result.summary.warnings:
         warnings.warn(line, RffastWarning, stacklevel=2)
-    return result
+    return without_oversampling(result)
 
 
 def run_acquisition(
@@ -110,6 +111,16 @@ def run_acquisition(
         settings=_record(acquisition, settings, summary),
     )
     return ScanResult(scan, summary)
+
+
+def without_oversampling(result: ScanResult) -> ScanResult:
+    """`result`, cropped to the field of view that the scanner would show."""
+    scan, summary = crop_to_view(result.scan), result.summary
+    if scan.data.shape == summary.shape:
+        return result
+    encoded, shown = ("x".join(map(str, sizes[-2:])) for sizes in (summary.shape, scan.data.shape))
+    note = f"the {encoded} planes are cropped to the field of view, {shown}, after any scoring"
+    return ScanResult(scan, replace(summary, shape=scan.data.shape, notes=(*summary.notes, note)))
 
 
 def _record(acquisition: Acquisition, settings: ScanSettings, summary: Summary) -> dict[str, Any]:
