@@ -50,6 +50,7 @@ class Encoding:
         voxel: `(3, 3)`: a voxel's edges in millimetres along the gradient axes. The rows are the
             readout, the lines, and the partitions or slices.
         corner: The middle of the first voxel, likewise.
+        noise_scale: Brings a noise scan to the noise level of an imaging readout.
     """
 
     shape: tuple[int, int]
@@ -62,6 +63,7 @@ class Encoding:
     columns: Columns | None = None
     voxel: np.ndarray | None = None
     corner: np.ndarray | None = None
+    noise_scale: float = 1
     description: Description | None = None
     notes: tuple[str, ...] = ()
 

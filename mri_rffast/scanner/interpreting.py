@@ -1,6 +1,5 @@
 """The encoding of any Cartesian sequence, from its gradients; it need have no labels."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,7 @@ from mri_rffast.errors import RffastError
 from mri_rffast.scanner import definitions
 from mri_rffast.scanner.encoding import Columns, Encoding
 from mri_rffast.scanner.grid import TOLERANCE, Axis, grid_size, not_cartesian, on_grid, phase_axis
-from mri_rffast.scanner.repeats import AXIS_OF_LABEL, ranks, sort_repeats
+from mri_rffast.scanner.repeats import AXIS_OF_LABEL, sort_repeats
 from mri_rffast.scanner.trajectory import Trajectory, trace
 
 # A readout that covers this much more than the stated field of view is oversampled.
@@ -29,49 +28,66 @@ def interpret(sequence: Any) -> Encoding:
     if not is_imaging.any():
         raise RffastError("the sequence makes no image: no readout has a gradient")
     found = every.only(is_imaging)
-    fov, matrix = definitions.stated_fov(stated), definitions.stated_matrix(stated)
-    description = definitions.stated_description(stated)
-
-    along, step = _readout_direction(found)
-    columns = _columns(found, along, step, fov[along], matrix[along])
-    read = Axis(columns.n_kept, step * columns.n_encoded / columns.n_kept, np.zeros(0))
-    others = [axis for axis in (1, 0, 2) if axis != along]
-    encoded = [axis for axis in others if np.ptp(found.first[:, axis]) > step / 2]
-    if description and (along, *encoded) in ((0,), (0, 1), (0, 2), (0, 1, 2)):
-        encoded = others[: 1 if description.lines else 2]  # Even if only the centre is acquired.
-    if not encoded:
-        raise RffastError("the sequence makes no image: it has no phase encoding")
-    phases = [phase_axis(found.first[:, a], fov[a], matrix[a], read.voxel) for a in encoded]
+    order, columns, (read, *phases) = _grid(found, stated)
     lines = len(phases) == 1
     shots = np.zeros((len(found.first), 2), int)
     shots[:, : len(phases)] = np.transpose([phase.indices for phase in phases])
 
     positions = found.position.round(POSITION_DECIMALS)
     counters = {name: found.label(label) for label, name in AXIS_OF_LABEL.items()}
-    counters["slice"] = ranks(positions) if np.ptp(positions) else found.label("SLC")
+    counters["slice"] = positions if np.ptp(positions) else found.label("SLC")
     counters, is_used, notes = sort_repeats(shots, counters, found.excitation, found.label("AVG"))
-    if len(np.unique(columns.direction)) > 1 and "echo" not in counters:
+    if np.ptp(columns.direction) and "echo" not in counters:
         notes += ("the readouts alternate in direction, and their ghosts are not corrected",)
-    shape = phases[0].size, read.size if lines else phases[1].size
-    encoding = Encoding(shape, lines, is_imaging, is_noise, shots, is_used, counters, columns)
 
-    order = [along, *encoded, *(axis for axis in others if axis not in encoded)]
     edges = [axis.voxel for axis in (read, *phases)]
     corner = [-(axis.size // 2) * axis.voxel for axis in (read, *phases)]
     if lines:
-        thickness = definitions.stated_thickness(stated) or fov[order[2]] / _count(counters)
-        spacing = np.ptp(positions) / max(_count(counters) - 1, 1) or thickness
-        edges.append(1000 * spacing or read.voxel)
+        n_slices = int(np.max(counters.get("slice", 0))) + 1
+        edges.append(1000 * _slice_spacing(positions, n_slices, stated, order[2]) or read.voxel)
         corner.append(1000 * positions.min())
     unit = np.eye(3)[order]
-    voxel = unit * np.array(edges)[:, None]
-    return replace(
-        encoding, voxel=voxel, corner=corner @ unit, description=description, notes=notes
+    return Encoding(
+        shape=(phases[0].size, read.size if lines else phases[1].size),
+        lines=lines,
+        is_imaging=is_imaging,
+        is_noise=is_noise,
+        shots=shots,
+        is_used=is_used,
+        counters=counters,
+        columns=columns,
+        voxel=unit * np.array(edges)[:, None],
+        corner=corner @ unit,
+        noise_scale=float(every.dwell[is_noise.argmax()] / found.dwell[0]) ** 0.5,
+        description=definitions.stated_description(stated),
+        notes=notes,
     )
 
 
-def _count(counters: dict[str, np.ndarray]) -> int:
-    return int(counters["slice"].max()) + 1 if "slice" in counters else 1
+def _grid(found: Trajectory, stated: dict[str, Any]) -> tuple[list[int], Columns, list[Axis]]:
+    """The gradient axes of readout, lines and the rest; the readout; and each encoded axis."""
+    fov, matrix = definitions.stated_fov(stated), definitions.stated_matrix(stated)
+    along, step = _readout_direction(found)
+    columns = _columns(found, along, step, fov[along], matrix[along])
+    read = Axis(columns.n_kept, step * columns.n_encoded / columns.n_kept, np.zeros(0))
+    others = [axis for axis in (1, 0, 2) if axis != along]
+    encoded = [axis for axis in others if np.ptp(found.first[:, axis]) > step / 2]
+    if description := definitions.stated_description(stated):
+        encoded = others[: 1 if description.lines else 2]  # Even if only the centre is acquired.
+    if not encoded:
+        raise RffastError("the sequence makes no image: it has no phase encoding")
+    phases = [phase_axis(found.first[:, a], fov[a], matrix[a], read.voxel) for a in encoded]
+    order = [along, *encoded, *(axis for axis in others if axis not in encoded)]
+    return order, columns, [read, *phases]
+
+
+def _slice_spacing(
+    positions: np.ndarray, n_slices: int, stated: dict[str, Any], axis: int
+) -> float:
+    """Metres; 0 if nothing tells."""
+    if np.ptp(positions):
+        return float(np.ptp(positions)) / (n_slices - 1)
+    return definitions.stated_thickness(stated) or definitions.stated_fov(stated)[axis] / n_slices
 
 
 def _readout_direction(found: Trajectory) -> tuple[int, float]:

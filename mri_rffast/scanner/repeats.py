@@ -16,7 +16,7 @@ def sort_repeats(
     otherwise points in time. Where only some are, the earlier ones are dummy shots, navigators or
     a separate calibration. Readouts that differ in `average` alone are all used.
     """
-    counters = {name: ranks(values) for name, values in counters.items() if np.ptp(values)}
+    counters = {name: _ranks(values) for name, values in counters.items() if np.ptp(values)}
     for name, within in ("echo", [excitation]), ("time", []):
         turn, count = _turns([*shots.T, *counters.values(), average, *within])
         if name not in counters and count.min() == count.max() > 1:
@@ -30,7 +30,7 @@ def sort_repeats(
     return {name: counters[name] for name in AXIS_ORDER if name in counters}, used, tuple(notes)
 
 
-def ranks(values: np.ndarray) -> np.ndarray:
+def _ranks(values: np.ndarray) -> np.ndarray:
     """Each value's place among the distinct values, from 0."""
     return np.unique(values, return_inverse=True)[1]
 

@@ -4,7 +4,7 @@ pypulseq's `calculate_kspace` gives the same positions, but evaluates every samp
 which takes minutes and gigabytes for a 3D scan. Here each distinct event is integrated once.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cache
 from typing import Any
 
@@ -34,6 +34,7 @@ class Trajectory:
     last: np.ndarray
     bend: np.ndarray
     n_samples: np.ndarray
+    dwell: np.ndarray
     excitation: np.ndarray
     position: np.ndarray
     labels: dict[str, np.ndarray]
@@ -54,8 +55,8 @@ def trace(sequence: Any) -> Trajectory:
         return _trace(sequence)
     except RffastError:
         raise
-    except (LookupError, ValueError, RuntimeError) as error:
-        raise RffastError("truncated or damaged: a block plays an event that is missing") from error
+    except (LookupError, ValueError, TypeError, RuntimeError, AssertionError) as error:
+        raise RffastError("truncated or damaged: a block plays an incomplete event") from error
 
 
 def _trace(sequence: Any) -> Trajectory:
@@ -71,13 +72,14 @@ def _trace(sequence: Any) -> Trajectory:
             elif use == "refocusing":
                 k = -k - 2 * at_centre
         if block[ADC]:
-            first, last, bend, n_samples = events.readout(block[ADC], gradients)
-            rows.append((k + first, k + last, bend, n_samples, excitation, position))
+            first, last, *sampling = events.readout(block[ADC], gradients)
+            rows.append((k + first, k + last, *sampling, excitation, position))
         k = k + [events.area(*lobe) for lobe in enumerate(gradients)]
     if not rows:
         raise RffastError("the sequence reads no data")
-    first, last, bend, n_samples, excitations, positions = map(np.array, zip(*rows, strict=True))
-    return Trajectory(first, last, bend, n_samples, excitations, positions, events.labels())
+    names = [field.name for field in fields(Trajectory)]
+    columns = zip(names, map(np.array, zip(*rows, strict=True)), strict=False)
+    return Trajectory(**dict(columns), labels=events.labels())
 
 
 class _Events:
@@ -151,4 +153,4 @@ class _Events:
     def _readout(self, event: int, gradients: tuple[int, ...]) -> tuple[Any, ...]:
         adc = self.block(ADC, event).adc
         k = self._moments(gradients, adc.delay + (np.arange(adc.num_samples) + 0.5) * adc.dwell)
-        return k[0], k[-1], np.abs(k - np.linspace(k[0], k[-1], len(k))).max(), len(k)
+        return k[0], k[-1], np.abs(k - np.linspace(k[0], k[-1], len(k))).max(), len(k), adc.dwell

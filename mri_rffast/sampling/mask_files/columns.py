@@ -29,7 +29,7 @@ def named_columns(rows: list[Row]) -> Columns | None:
     for line, cells in rows[at + 1 :]:
         texts = {name: "".join(cells[place : place + 1]) for name, place in places.items()}
         numbers = [number for text in texts.values() if (number := whole_number(text)) is not None]
-        is_units = not values and not any(map(str.isdigit, "".join(texts.values())))
+        is_units = not values and not numbers
         if len(numbers) == len(texts):
             values.append(numbers)
         elif any(texts.values()) and not is_units and not cells[0].startswith(("#", "%")):

@@ -13,6 +13,12 @@ from mri_rffast.sampling.mask_files.description import Description, Parts, find_
 from mri_rffast.sampling.orders import visited
 
 
+class UnknownMatrixError(RffastError):
+    """A table of `n_rows` rows does not say how large its k-space is."""
+
+    n_rows = 0
+
+
 @dataclass(frozen=True, eq=False)
 class Table:
     """`shots` is `(n, 2)`: line and partition in time order. With `lines` every partition is 0."""
@@ -47,9 +53,11 @@ def parse_table(text: str, shape: tuple[int, int] | None = None) -> Table | np.n
             return numbers
         columns = unnamed_columns(numbers, shape)
     if shape is None:
-        raise RffastError(
+        error = UnknownMatrixError(
             "the table does not state its matrix; add a first line such as: # matrix 256x256"
         )
+        error.n_rows = len(next(iter(columns.values())))
+        raise error
     table = _table(columns, shape, description)
     if description:
         _check_whole(table, description)

@@ -1,0 +1,102 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from mri_rffast import design_mask, paper_mask
+from mri_rffast.sampling.mask_files import SUFFIXES, read_table
+from mri_rffast.sampling.point_spread import highest_side_lobe
+from mri_rffast.scanner.loading import load_encoding, load_mask
+from tests.scanner.simulator import read
+
+
+@pytest.mark.parametrize("suffix", [*SUFFIXES, ".seq"])
+def test_every_output_loads_back(cli, suffix):
+    assert cli("mask", "40x32", "-o", f"new/mask{suffix}", "--accel", 5, "--seed", 3).status == 0
+    assert load_mask(f"new/mask{suffix}") == design_mask((40, 32), 5, seed=3)
+
+
+@pytest.mark.parametrize(
+    ("flags", "expected"),
+    [
+        ("--lines", design_mask((64, 48), lines=True)),
+        ("--paper --seed 2", paper_mask((64, 48), seed=2)),
+        ("--centre 9x12 --elliptical", design_mask((64, 48), centre=(9, 12), elliptical=True)),
+        ("--centre 8 --partial-fourier 6/8", design_mask((64, 48), centre=8, partial_fourier=0.75)),
+    ],
+)
+def test_design_options(cli, flags, expected):
+    cli("mask", "64X48", "-o", "m.json", *flags.split())
+    assert load_mask("m.json") == expected
+
+
+def test_the_figures(cli):
+    command = ("mask", "64x48", "-o", "t.csv", "--accel", 3, "--tr", 12.5, "--order", "centre-out")
+    facts, mask = cli(*command, "--json").json, load_mask("t.csv")
+    assert (facts["n_samples"], facts["acceleration"]) == (1024, 3)
+    assert (facts["scan_seconds"], facts["full_scan_seconds"]) == pytest.approx((12.8, 38.4))
+    assert facts["side_lobe"] == highest_side_lobe(mask)
+    assert read_table("t.csv").shots[0].tolist() == [32, 24]
+    out = cli(*command).out
+    for text in "3.00", "12.8 s at TR 12.5 ms", f"{facts['side_lobe']:.3f}":
+        assert text in out
+    assert [stage.describe() in out for stage in mask.stages] == [True] * len(facts["stages"])
+
+
+def test_a_line_takes_one_tr(cli):
+    facts = cli("mask", "64x48", "-o", "m.npy", "--lines", "--tr", 500, "--json").json
+    assert (facts["n_shots"], facts["scan_seconds"]) == (16, 8)
+
+
+def test_sequence_options_reach_the_file(cli):
+    flags = "--fov 200x180 --tr 30 --te 6 --flip-angle 15 --slices 2 --thickness 3 --gap 1"
+    flags += " --bandwidth 250 --max-gradient 20 --max-slew 80 --dummy-shots 3 --noise-scans 1"
+    outcome = cli("mask", "32x50", "--lines", "-o", "s.seq", *flags.split(), "--json")
+    sequence, facts = read("s.seq"), outcome.json
+    stated = sequence.definitions
+    assert np.r_[stated["FOV"], stated["TR"], stated["TE"]].tolist() == [
+        0.2,
+        0.18,
+        7e-3,
+        0.03,
+        6e-3,
+    ]
+    assert facts["scan_seconds"] == pytest.approx(sequence.duration()[0])
+    assert (facts["sequence"]["n_readouts"], stated["FlipAngle"]) == (17, 15)
+    assert facts["sequence"]["bandwidth"] == pytest.approx(250)
+    assert "not run on hardware" in outcome.err
+    assert "multiple of 4" in outcome.err
+
+
+@pytest.mark.parametrize("name", ["full.csv", "full.seq"])
+def test_the_full_grid_is_a_3d_scan_unless_lines_are_asked_for(cli, name):
+    for flags, n_shots in ((), 80), (("--lines",), 10):
+        cli("mask", "10x8", "--accel", 1, "-o", name, *flags)
+        assert len(load_encoding(name).shots) == n_shots
+        assert load_mask(name) == design_mask((10, 8), 1, lines=bool(flags))
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ("256 -o m.json", "such as 256x192"),
+        ("64x64x64 -o m.json", "such as 256x192"),
+        ("0x64 -o m.json", "from 1 to"),
+        ("64x64 -o m.xlsx", ".csv, .txt or .seq"),
+        ("64x64 -o m.json --accel 0", "1 or more"),
+        ("64x64 -o m.json --accel 9 --centre 40", "largest possible acceleration"),
+        ("64x64 -o m.json --centre big", "--centre"),
+        ("64x64 -o m.json --partial-fourier 6/0", "such as 0.75"),
+        ("64x64 -o m.json --paper --accel 3", "leave out --accel"),
+        ("64x64 -o m.json --paper --lines", "leave out --lines"),
+        ("64x64 -o m.npy --order smooth", "has no order"),
+        ("64x64 -o m.csv --order spiral", "linear, centre-out, smooth"),
+        ("64x64 -o m.csv --te 4", "--te is for a sequence"),
+        ("64x64 -o m.csv --tr -1", "TR must be"),
+        ("64x64 -o m.seq --te 0.5", "the shortest possible TE is"),
+        ("64x64 -o m.seq --tr 1", "the shortest possible TR is"),
+    ],
+)
+def test_bad_input(cli, arguments, cause):
+    assert cause in cli("mask", *arguments.split()).refusal
+    assert not list(Path().iterdir())

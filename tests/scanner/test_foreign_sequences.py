@@ -1,0 +1,126 @@
+import numpy as np
+import pypulseq as pp
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from mri_rffast import RffastError
+from mri_rffast.scanner.grid import grid_size
+from mri_rffast.scanner.loading import load_encoding, load_mask
+from mri_rffast.scanner.pulseq import open_sequence
+from mri_rffast.scanner.trajectory import trace
+from tests.scanner.simulator import foreign, positions
+
+FULL = range(-16, 16)
+GRAPPA = sorted({*range(-16, 16, 2), *range(-3, 3)})
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "theirs.seq"
+
+
+def by_hand(path, *lobes_by_shot):
+    sequence = pp.Sequence()
+    for prewinders, lobes in lobes_by_shot:
+        sequence.add_block(pp.make_block_pulse(0.2, duration=2e-4, use="excitation"))
+        sequence.add_block(pp.make_delay(1e-3), *prewinders)
+        sequence.add_block(pp.make_adc(32, duration=1.6e-3, delay=2e-4), *lobes)
+    sequence.write(str(path), check_timing=False)
+    return sequence
+
+
+def flat(axis, amplitude=1e5, ramp=2e-4):
+    return pp.make_trapezoid(axis, amplitude=amplitude, rise_time=ramp, flat_time=1.6e-3)
+
+
+@pytest.mark.parametrize("older", [False, True])
+@pytest.mark.parametrize("options", [{}, {"refocus": True, "echoes": 3}, {"axes": "zxy"}])
+def test_positions_agree_with_pypulseq(path, options, older):
+    k = foreign(path, [(-3, 1), (0, 0), (2, -5)], older=older, **options)
+    found = trace(open_sequence(path.read_text()))
+    assert found.first == pytest.approx(k[:, 0], abs=5e-3)
+    assert found.last == pytest.approx(k[:, -1], abs=5e-3)
+
+
+def test_shaped_gradients_agree_with_pypulseq(path):
+    hump = pp.make_arbitrary_grad("y", 1e5 * np.sin(np.linspace(0, np.pi, 60)), first=0, last=0)
+    corners = {"amplitudes": np.array([0, 1e5, 2e5, 0]), "times": np.array([0, 2, 18, 20]) * 1e-4}
+    k = positions(by_hand(path, ([hump], [pp.make_extended_trapezoid("x", **corners)])), 32)
+    found = trace(open_sequence(path.read_text()))
+    assert np.r_[found.first, found.last] == pytest.approx(k[0, [0, -1]], abs=1e-3)
+    assert found.bend[0] == pytest.approx(np.abs(k[0] - np.linspace(*k[0, [0, -1]], 32)).max())
+
+
+@pytest.mark.parametrize("definitions", [None, {}, {"FOV": [200, 200, 5]}, {"FOV": "unknown"}])
+@pytest.mark.parametrize("encodes", [FULL, GRAPPA, GRAPPA[::-1], range(-7, 16)])
+def test_a_sequence_without_labels_gives_its_mask(path, encodes, definitions):
+    foreign(path, encodes, definitions=definitions)
+    mask = load_mask(path)
+    assert (mask.shape, mask.lines) == ((32, 32), True)
+    assert (np.flatnonzero(mask.array[:, 0]) - 16).tolist() == sorted(encodes)
+
+
+def test_every_second_line_is_told_from_half_the_field_of_view(path):
+    foreign(path, range(-16, 16, 2))
+    assert load_mask(path).array[:, 0].tolist() == [True, False] * 16
+
+
+def test_a_stated_matrix_is_kept(path):
+    foreign(path, range(-4, 4), definitions={"FOV": [0.2, 0.2, 0.005], "Nx": 32, "Ny": 24})
+    assert load_mask(path).shape == (24, 32)
+
+
+@given(st.sets(st.integers(-40, 40), min_size=1), st.integers(0, 100), st.floats(0, 100))
+def test_no_two_offsets_share_an_index(offsets, stated, likely):
+    offsets = np.array(sorted(offsets))
+    size = grid_size(offsets, stated, likely)
+    assert len(set(offsets % size)) == len(offsets)
+    assert np.abs(offsets).max() <= size / 2
+
+
+def test_labels_sort_noise_navigators_and_repetitions(path):
+    marks = [{"NOISE": 1}, {"NOISE": 0, "NAV": 1}, {"NAV": 0}, {}, {"REP": 1}, {}, {}]
+    foreign(path, [0, 0, -1, 0, -1, 0, 1], labels=marks)
+    encoding = load_encoding(path)
+    assert np.flatnonzero(encoding.is_noise).tolist() == [0]
+    assert np.flatnonzero(~encoding.is_imaging).tolist() == [0, 1]
+    assert encoding.counters["time"].tolist() == [0, 0, 1, 1, 1]
+
+
+@pytest.mark.parametrize(
+    ("shots", "cause"),
+    [
+        ([([], [flat("x")]), ([], [flat("x", 7e4), flat("y", 7e4)])], "one gradient axis"),
+        ([([], [flat("x"), flat("y", ramp=1e-3)])], "curve"),
+        ([([], [flat("x", ramp=8e-4)])], "ramps"),
+        ([([], [flat("x")])] * 2, "no phase encoding"),
+        ([([], [])], "no readout has a gradient"),
+        ([([], [flat("x")]), ([], [flat("x", 5e4)])], "differ in length"),
+        (
+            [([pp.make_trapezoid("y", area=area)], [flat("x")]) for area in (1, 10, 24, 47, 61)],
+            "not evenly spaced",
+        ),
+    ],
+)
+def test_what_is_not_cartesian_is_refused(path, shots, cause):
+    by_hand(path, *shots)
+    with pytest.raises(RffastError, match=f"^{path}: .*{cause}"):
+        load_mask(path)
+
+
+@pytest.mark.parametrize("older", [False, True])
+def test_a_truncated_sequence_is_refused(path, older):
+    foreign(path, GRAPPA, older=older)
+    text = path.read_text()
+    for end in np.geomspace(1, text.index("[SIGNATURE]") - 50, 40).astype(int):
+        path.write_text(text[:end])
+        with pytest.raises(RffastError, match=r"^.*truncated.*$"):
+            load_mask(path)
+
+
+def test_windows_line_ends_a_mark_and_another_name(path):
+    foreign(path, GRAPPA)
+    renamed = path.with_name("external")
+    renamed.write_bytes(("# Müller\n" + path.read_text()).replace("\n", "\r\n").encode("utf-8-sig"))
+    assert load_mask(renamed) == load_mask(path)

@@ -1,0 +1,234 @@
+import ismrmrd
+import nibabel as nib
+import numpy as np
+import pytest
+from scipy.io import savemat
+
+from mri_rffast import RffastError, design_mask, read_scan, to_image, to_kspace
+from mri_rffast.cli.main import run
+from mri_rffast.sampling import mask_files
+from mri_rffast.sampling.orders import ordered_shots
+from mri_rffast.scanner.writing import write_sequence
+from mri_rffast.workflow.placement import read_with_order
+from tests.scanner.simulator import error, foreign, phantom, positions, read, signal
+
+LINES = design_mask((48, 40), 2, lines=True)
+KSPACE = to_kspace(phantom((40, 48)).T) + 0.01
+ROWS = ordered_shots(LINES.array, "centre-out", lines=True)[:, 0]
+FULL = range(-16, 16)
+
+
+@pytest.fixture(autouse=True)
+def in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def place(data, order="scan.seq", **options):
+    np.save("raw.npy", data)
+    return read_with_order("raw.npy", order, **options)
+
+
+def table(mask=LINES):
+    mask_files.write("table.csv", mask.array, mask.stages, mask.centre, "centre-out")
+    return "table.csv"
+
+
+def write_ismrmrd(data, flags=(), lines=()):
+    with ismrmrd.Dataset("raw.h5") as file:
+        for index, readout in enumerate(data.astype(np.complex64)):
+            entry = ismrmrd.Acquisition.from_array(np.atleast_2d(readout))
+            if flag := dict(flags).get(index):
+                entry.set_flag(flag)
+            entry.idx.kspace_encode_step_1 = lines[index] if len(lines) else 0
+            file.append_acquisition(entry)
+    return "raw.h5"
+
+
+@pytest.mark.parametrize(
+    ("design", "matrix", "fov"),
+    [
+        ("64x48 --lines --accel 1.6 --fov 200,240", (48, 64), (0.2, 0.24)),
+        ("63x49 --lines --accel 1.6 --fov 200,240 --order centre-out", (49, 63), (0.2, 0.24)),
+        (
+            "40x33 --accel 2 --readout 32 --fov 200,240,99 --order smooth",
+            (32, 40, 33),
+            (0.2, 0.24, 0.099),
+        ),
+    ],
+)
+def test_closed_loop(design, matrix, fov):
+    assert run(["mask", *design.split(), "-o", "scan.seq", "--dummy-shots", "2"]) == 0
+    np.save("raw.npy", signal(positions(read("scan.seq"), matrix[0]), fov, matrix))
+    for output in "image.npy", "image.nii":
+        assert run(["recon", "raw.npy", "--mask", "scan.seq", "-o", output]) == 0
+    expected = phantom(matrix)
+    image = np.load("image.npy").squeeze()
+    assert error(image if len(matrix) == 3 else image.T, expected) < 0.05
+    assert min(error(np.roll(expected, 1, axis), expected) for axis in range(len(matrix))) > 0.25
+
+    volume = nib.load("image.nii")
+    brightest = np.unravel_index(np.argmax(volume.dataobj), volume.shape)
+    voxel = np.divide(fov, matrix) * 1000
+    offset = np.subtract(np.unravel_index(abs(expected).argmax(), matrix), np.array(matrix) // 2)
+    left_back_head = nib.affines.apply_affine(volume.affine, brightest) * (-1, -1, 1)
+    assert left_back_head[: len(matrix)] == pytest.approx(offset * voxel, abs=1e-3)
+
+
+def test_the_real_pair(scans):
+    folder = scans / "raw" / "siemens_pulseq_gre_a"
+    data, sequence = folder / "01_GRE.dat", folder / "01_GRE.seq"
+    scan, by_counters = read_with_order(data, sequence), read_scan(data)
+    assert scan.data.shape == (1, 256, 256)
+    assert np.array_equal(scan.data, by_counters.data)
+    assert np.linalg.norm(scan.affine[:3, :3], axis=0) == pytest.approx([1, 1, 3])
+    assert run(["recon", str(data), "--mask", str(sequence), "-o", "image.npy"]) == 0
+    assert error(np.load("image.npy").squeeze(), to_image(scan.data[0])) < 1e-4
+
+
+@pytest.mark.parametrize("noise_rows", [0, 2])
+def test_slices_coils_and_noise(noise_rows):
+    write_sequence(LINES, "scan.seq", order="centre-out", slices=3, gap=1, noise_scans=2)
+    weights = np.outer([1, 3, 2], [1, 0.5j])  # Slices 0, 2 and 1, by two coils.
+    data = (KSPACE[ROWS, None, None] * weights[..., None]).reshape(-1, 2, 40)
+    noise = np.random.default_rng(0).normal(size=(noise_rows, 2, 40)) * 1e-3
+    scan = place(np.concatenate([noise, data]))
+    assert scan.axes == ("slice", "coil", "y", "x")
+    assert np.array_equal(scan.data, weights[[0, 2, 1], :, None, None] * KSPACE * LINES.array)
+    assert (scan.sampled == LINES.array).all()
+    assert (scan.affine[2, 2], scan.affine[2, 3]) == pytest.approx((6, -6))
+    assert scan.noise is None if not noise_rows else np.array_equal(scan.noise, np.hstack(noise))
+
+
+def test_flagged_noise_and_dummy_scans_are_sorted_out():
+    write_sequence(LINES, "scan.seq", order="centre-out", noise_scans=1)
+    data = np.vstack([np.arange(40) * 1e-3, np.ones(40), KSPACE[ROWS]])
+    flags = {0: ismrmrd.ACQ_IS_NOISE_MEASUREMENT, 1: ismrmrd.ACQ_IS_DUMMYSCAN_DATA}
+    for order in "scan.seq", table():
+        scan = read_with_order(
+            write_ismrmrd(data, flags) if order == "scan.seq" else "raw.h5", order
+        )
+        assert error(scan.data[0], KSPACE * LINES.array) < 1e-6
+        assert scan.noise[0] == pytest.approx(data[0])
+
+
+@pytest.mark.parametrize(
+    ("encodes", "options"),
+    [
+        (FULL, {}),
+        (FULL, {"older": True, "refocus": True}),
+        (FULL, {"definitions": {}}),
+        (FULL, {"oversampling": 2}),
+        (range(16, -16, -1), {}),
+        (np.arange(-15.5, 16), {}),
+        ([0, 0, 0, *FULL], {}),
+    ],
+    ids=["plain", "spin echo", "no FOV", "oversampled", "descending", "half steps", "dummies"],
+)
+def test_other_peoples_sequences(encodes, options):
+    data = signal(foreign("scan.seq", encodes, **options), (0.2, 0.2), (32, 32))
+    data[: len(encodes) - 32] *= 3
+    scan = place(data)
+    image = abs(to_image(scan.data[0])) / options.get("oversampling", 1) ** 0.5
+    assert error(image.T, abs(phantom((32, 32)))) < 0.01
+    assert scan.sampled.all()
+    assert abs(np.diag(scan.affine)[:2]) == pytest.approx(6.25, abs=1e-3)
+
+
+def test_a_3d_scan_that_reads_along_z():
+    encodes = [(kx, ky) for kx in range(-12, 12) for ky in range(-12, 12)]
+    k = foreign("scan.seq", encodes, n=24, axes="zxy", definitions={"FOV": [0.2] * 3})
+    scan = place(signal(k, (0.2,) * 3, (24,) * 3))
+    assert error(abs(to_image(scan.data)).T, abs(phantom((24,) * 3))) < 0.05
+    assert scan.affine[:3, :3] == pytest.approx(np.diag([-1, -1, 1]) * 200 / 24, abs=1e-3)
+
+
+@pytest.mark.parametrize("flagged", [False, True])
+def test_bipolar_echoes_of_two_slices(flagged):
+    k = foreign("scan.seq", FULL, echoes=2, offsets=(0.01, -0.01))
+    data = signal(k, (0.2, 0.2), (32, 32)) * np.tile([1, 2, 3, 4], 32)[:, None]
+    flags = dict.fromkeys(range(1, 128, 2), ismrmrd.ACQ_IS_REVERSE) if flagged else {}
+    scan = read_with_order(write_ismrmrd(data, flags), "scan.seq")
+    assert scan.axes == ("echo", "slice", "y", "x")
+    expected = np.multiply.outer([[3, 1], [4, 2]], abs(phantom((32, 32))).T)
+    assert error(abs(to_image(scan.data)), expected) < 0.01
+
+
+def test_a_partial_echo_is_not_taken_for_measured_zeros():
+    scan = place(signal(foreign("scan.seq", FULL, first=-8), (0.2, 0.2), (32, 32)))
+    assert (scan.sampled == (np.arange(32) >= 8)).all()
+    assert error(abs(to_image(scan.data[0])).T, abs(phantom((32, 32)))) < 0.03
+
+
+def test_repeats_are_kept_apart_unless_labelled_as_averages():
+    data = np.repeat([1, 3], 32)[:, None] * np.ones(32)
+    foreign("scan.seq", [*FULL, *FULL])
+    assert place(data).data[:, 0, 0, 0].tolist() == [1, 3]
+    foreign("scan.seq", [*FULL, *FULL], labels=[{"AVG": index // 32} for index in range(64)])
+    assert np.array_equal(place(data).data, np.full((1, 32, 32), 2))
+
+
+def test_a_table_places_lines_in_any_layout_and_crops_oversampling():
+    expected = KSPACE * LINES.array
+    assert np.array_equal(place(KSPACE[ROWS], table()).data[0], expected)
+    savemat("raw.mat", {"raw": np.stack([KSPACE[ROWS].T] * 30, axis=-1)})
+    assert np.array_equal(read_with_order("raw.mat", table()).data[0], [expected] * 30)
+    wide = to_kspace(np.pad(to_image(KSPACE), ((0, 0), (20, 20))))
+    assert error(place(wide[ROWS], table()).data[0], expected) < 1e-12
+
+
+def test_a_table_places_a_3d_scan():
+    mask, volume = design_mask((32, 33), 3), phantom((20, 32, 33))
+    line, partition = ordered_shots(mask.array, "centre-out", lines=False).T
+    scan = place(to_kspace(volume, (0, 1, 2))[:, line, partition].T, table(mask))
+    assert error(scan.data, to_kspace(volume) * mask.array) < 1e-12
+
+
+@pytest.mark.parametrize("slices_inside", [False, True])
+def test_a_table_serves_several_slices(slices_inside):
+    data = np.multiply.outer([1, 2, 3], KSPACE[ROWS])
+    scan = place((data.swapaxes(0, 1) if slices_inside else data).reshape(-1, 40), table())
+    assert np.array_equal(scan.data, np.multiply.outer([1, 2, 3], KSPACE * LINES.array))
+
+
+def test_a_full_scan_in_time_order_is_told_from_its_grid():
+    full = design_mask((48, 40), 1, lines=True)
+    rows = ordered_shots(full.array, "centre-out", lines=True)[:, 0]
+    assert np.array_equal(place(KSPACE[rows], table(full)).data[0], KSPACE)
+    assert place(KSPACE, table(full)) is None
+
+
+def test_what_is_not_in_time_order_is_left_to_the_usual_reader():
+    LINES.save("mask.json")
+    nib.save(nib.Nifti1Image(np.ones((40, 24, 1)), np.eye(4)), "image.nii")
+    assert read_with_order("image.nii", table()) is None
+    assert place(KSPACE[ROWS], "mask.json") is None
+    assert place(KSPACE[ROWS], table(), domain="image") is None
+    for grid in KSPACE, KSPACE * LINES.array, np.stack([KSPACE] * 24), KSPACE.T:
+        assert place(grid, table()) is None
+
+
+@pytest.mark.parametrize("lines", [np.arange(48), np.sort(ROWS)], ids=["full", "another order"])
+def test_a_files_own_counters_outrank_a_table(lines):
+    assert read_with_order(write_ismrmrd(KSPACE[lines], lines=lines), table()) is None
+
+
+def test_the_wrong_order_is_noted():
+    assert not any("centre" in note for note in place(KSPACE[ROWS], table()).notes)
+    assert any("centre" in note for note in place(KSPACE[np.sort(ROWS)], table()).notes)
+
+
+@pytest.mark.parametrize("shape", [(23, 40), (25, 40), (72, 40), (24, 44)])
+def test_a_wrong_count_is_refused(shape):
+    write_sequence(LINES, "scan.seq")
+    held = f"raw.npy: holds {shape[0]} readouts of {shape[1]} samples"
+    with pytest.raises(RffastError, match=rf"{held}, but scan.seq makes 24 \(32 with its noise"):
+        place(np.ones(shape))
+    with pytest.raises(RffastError, match=f"{held}, but table.csv makes 24 of 40"):
+        place(np.ones(shape), table())
+
+
+def test_a_bare_list_of_lines_needs_its_matrix_only_to_place_readouts():
+    np.savetxt("lines.txt", ROWS, "%d", header="line")
+    assert place(KSPACE, "lines.txt") is None
+    with pytest.raises(RffastError, match="does not state its matrix"):
+        place(KSPACE[ROWS], "lines.txt")
