@@ -48,6 +48,7 @@ class Reader:
 
 
 DICOM = Reader("DICOM", "dicom.reader", signatures.is_dicom)
+MAX_LISTED = 5
 TWIX = Reader("Siemens twix", "raw.twix", signatures.is_twix)
 # The first match wins, so the weaker a signature, the later it stands.
 READERS = (
@@ -132,7 +133,10 @@ def locate(path: Path) -> Path:
                 found[file] = reader
     # An array beside a scanner's own file is its mask or a result.
     files = [file for file, reader in found.items() if reader is TWIX] or list(found)
-    return files[0] if len(files) == 1 else path
+    if len(files) > 1:
+        names = ", ".join(sorted(file.name for file in files)[:MAX_LISTED])
+        raise RffastError(f"{path}: holds {len(files)} raw files ({names}); give one of them")
+    return files[0] if files else path
 
 
 def load_raw(path: Path, variable: str | None) -> "Stored | Acquisition":

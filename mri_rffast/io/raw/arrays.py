@@ -7,7 +7,7 @@ import numpy as np
 from mri_rffast.errors import RffastError
 from mri_rffast.fourier import to_image
 from mri_rffast.io.limits import check_shape
-from mri_rffast.io.raw.bart import as_volumes
+from mri_rffast.io.raw.bart import in_scan_order
 from mri_rffast.io.raw.centre import centre_kspace
 from mri_rffast.io.raw.domain import parse_domain
 from mri_rffast.io.raw.layout import Layout, settle
@@ -46,9 +46,8 @@ def _own_scan(stored: Stored) -> Scan | None:
     record = decode_record(stored.record)
     if record is None:
         return None
-    names = tuple(record.leading())
-    volumes = as_volumes(stored.array, names) if stored.is_bart else stored.array
-    return recorded_scan(volumes, stored.record, stored.origin)
+    array = in_scan_order(stored.array, tuple(record.leading())) if stored.is_bart else stored.array
+    return recorded_scan(array, stored.record, stored.origin)
 
 
 def _scan_names(layout: Layout) -> tuple[list[str | None], bool]:

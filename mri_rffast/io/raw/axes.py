@@ -99,10 +99,15 @@ class Guesser:
         """An axis along which k-space falls away from DC as it does in the plane."""
         for axis in (axis for axis in self.free if axis not in plane):
             own, others = self.evidence[axis], [self.evidence[other] for other in plane]
-            in_corner = all(other.off_corner < abs(other.off_centre) for other in others)
-            offset = own.off_corner if in_corner else abs(own.off_centre)
-            is_placed = len(own.energy) >= 4 and offset <= (len(own.energy) - 1) // 8 * 2
-            if own.is_fourier and is_placed and own.lean > min(o.lean for o in others) / 3:
+            n = len(own.energy)
+            in_corner = all(other.is_in_corner for other in others)
+            is_placed = own.is_in_corner if in_corner else abs(own.off_centre) <= (n - 1) // 8 * 2
+            if (
+                n >= 4
+                and own.is_fourier
+                and is_placed
+                and own.lean > min(o.lean for o in others) / 3
+            ):
                 return axis
         return None
 

@@ -39,11 +39,12 @@ def write(scan: Scan, path: Path) -> None:
     write_cfl(path, np.moveaxis(padded, range(volumes.ndim), places), {SOFTWARE: record})
 
 
-def as_volumes(array: np.ndarray, names: tuple[str, ...]) -> np.ndarray:
+def in_scan_order(array: np.ndarray, names: tuple[str, ...]) -> np.ndarray:
     """The inverse of `write`'s arrangement, for the leading axes `names`."""
     places = _places(names) or []
     padded = array.reshape(array.shape + (1,) * (N_AXES - array.ndim))
-    return np.moveaxis(padded, places, range(len(places)))
+    volumes = np.moveaxis(padded, places, range(len(places)))
+    return volumes.swapaxes(len(names) - 1, len(names)) if "coil" in names else volumes
 
 
 def _places(names: tuple[str, ...]) -> list[int] | None:

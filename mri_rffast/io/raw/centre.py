@@ -12,21 +12,15 @@ from mri_rffast.io.scan import Scan, with_notes
 WRAPPED = 5.0
 
 
-def tolerance(n: int) -> int:
-    """How far echo timing and object phase may move the peak of an axis of `n` samples."""
-    return max(2, min(n // 8, 4), n // 24)
-
-
 def centre_kspace(scan: Scan, axes: tuple[int, ...]) -> Scan:
     """`scan` with DC moved from the corner or padded into the middle, along the k-space `axes`.
 
-    A peak within `tolerance` stays: it only tilts the image's phase, and moving it would part the
+    A peak near the middle stays: it only tilts the image's phase, and moving it would part the
     samples from their mask.
     """
     evidence = {axis: _weigh(scan, axis) for axis in axes}
     peaked = {axis: found for axis, found in evidence.items() if found.is_fourier}
-    corner = [a for a, found in peaked.items() if found.off_corner <= tolerance(len(found.energy))]
-    corner = [axis for axis in corner if peaked[axis].off_corner < abs(peaked[axis].off_centre)]
+    corner = [axis for axis, found in peaked.items() if found.is_in_corner]
     if corner:
         sampled = None if scan.sampled is None else np.fft.fftshift(scan.sampled, corner)
         scan = replace(scan, data=np.fft.fftshift(scan.data, corner), sampled=sampled)
@@ -34,7 +28,7 @@ def centre_kspace(scan: Scan, axes: tuple[int, ...]) -> Scan:
         peaked = {axis: _weigh(scan, axis) for axis in peaked}
     if len(peaked) == len(axes):
         scan = _unwrap_object(scan, axes, is_suspect=bool(corner))
-    far = {a: e.peak for a, e in peaked.items() if abs(e.off_centre) > tolerance(len(e.energy))}
+    far = {axis: found.peak for axis, found in peaked.items() if not found.is_centred}
     if far and scan.sampled is None and np.mean(np.abs(scan.data) > 0) > 0.99:
         return _pad(scan, far)
     if any(found.off_centre for found in peaked.values()):
@@ -44,9 +38,9 @@ def centre_kspace(scan: Scan, axes: tuple[int, ...]) -> Scan:
     return scan
 
 
-def _planes(scan: Scan, axis: int, other: int | None = None) -> np.ndarray:
-    """Planes `(n, rows, samples along axis)`; of 3D k-space, those that matter pass through DC."""
-    return some_planes(scan.data, (other or (-1 if axis == -2 else -2), axis))
+def _planes(scan: Scan, axis: int) -> np.ndarray:
+    """Tamed planes with `axis` last."""
+    return some_planes(scan.data, (-1 if axis == -2 else -2, axis))
 
 
 def _weigh(scan: Scan, axis: int) -> AxisEvidence:
@@ -69,12 +63,12 @@ def _unwrap_object(scan: Scan, axes: tuple[int, ...], is_suspect: bool) -> Scan:
 
 
 def _edge_over_middle(planes: np.ndarray) -> float:
+    """An object that lies across the edge is bright on both sides of it."""
     profile = np.sum(coarse_images(planes, is_kspace=True) ** 2, axis=(0, 1), dtype=float)
-    middle = centred(len(profile), 1 + 2 * (len(profile) // 32))
-    floor = 1e-3 * profile.max()
-    return float(
-        (np.fft.fftshift(profile)[middle].mean() + floor) / (profile[middle].mean() + floor)
-    )
+    reach = 1 + len(profile) // 16
+    edge = min(profile[:reach].mean(), profile[-reach:].mean())
+    middle, floor = profile[centred(len(profile), 2 * reach)].mean(), 1e-3 * profile.max()
+    return float((edge + floor) / (middle + floor))
 
 
 def _pad(scan: Scan, peaks: dict[int, int]) -> Scan:

@@ -6,7 +6,7 @@ import numpy as np
 
 from mri_rffast.errors import RffastError
 from mri_rffast.fourier import to_image
-from mri_rffast.io.raw.evidence import FAINT_LEAN, PLAIN_LEAN, fill, weigh
+from mri_rffast.io.raw.evidence import FAINT_LEAN, MIN_CONCENTRATION, PLAIN_LEAN, fill, weigh
 from mri_rffast.io.raw.stored import IMAGE_NAME, KSPACE_NAME
 
 Domain = Literal["image", "kspace"]
@@ -29,17 +29,20 @@ def guess_domain(planes: np.ndarray, name: str) -> tuple[Domain | None, bool]:
     is_real = not planes.imag.any()
     if is_real and planes.real.min() >= 0:
         return "image", True
-    lean = np.mean([weigh(planes, axis).lean for axis in (1, 2)])
+    sides = [weigh(planes, axis) for axis in (1, 2)]
+    lean = np.mean([side.lean for side in sides])
     power = np.sum(np.abs(planes) ** 2, axis=0)
     # An image with unruly phase leans to k-space too, but lacks its towering centre.
     has_peak = power.max() > power.mean() * np.sqrt(power.size) / 2
-    if lean < -PLAIN_LEAN or (lean > PLAIN_LEAN and has_peak):
+    is_at_dc = all(side.is_centred for side in sides) or all(side.is_in_corner for side in sides)
+    bar = PLAIN_LEAN / 2 if is_at_dc == (lean > 0) else PLAIN_LEAN
+    if lean < -bar or (lean > bar and has_peak):
         return "kspace" if lean > 0 else "image", True
     if bool(KSPACE_NAME.search(name)) != bool(IMAGE_NAME.search(name)):
         return "image" if IMAGE_NAME.search(name) else "kspace", False
-    if lean > FAINT_LEAN and has_peak:
+    if has_peak and lean > (-FAINT_LEAN if is_at_dc else PLAIN_LEAN / 2):
         return "kspace", False
-    if lean < -FAINT_LEAN or is_real:
+    if lean < -FAINT_LEAN or is_real or min(side.smoothness for side in sides) > MIN_CONCENTRATION:
         return "image", False
     is_sparse = fill(to_image(planes)) < SPARSER * fill(planes)
     return "kspace" if is_sparse else None, False

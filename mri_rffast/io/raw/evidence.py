@@ -45,8 +45,13 @@ class AxisEvidence:
         return self.peak - len(self.energy) // 2
 
     @property
-    def off_corner(self) -> int:
-        return min(self.peak, len(self.energy) - self.peak)
+    def is_centred(self) -> bool:
+        return abs(self.off_centre) <= tolerance(len(self.energy))
+
+    @property
+    def is_in_corner(self) -> bool:
+        n = len(self.energy)
+        return min(self.peak, n - self.peak) <= min(tolerance(n), abs(self.off_centre) - 1)
 
     @property
     def is_fourier(self) -> bool:
@@ -56,6 +61,11 @@ class AxisEvidence:
     def lean(self) -> float:
         """Positive for k-space and negative for an image: the log ratio of the two spreads."""
         return float(np.log((1.001 - self.smoothness) / (1.001 - self.concentration)))
+
+
+def tolerance(n: int) -> int:
+    """How far echo timing and object phase may move the peak of an axis of `n` samples."""
+    return max(2, min(n // 8, 4), n // 24)
 
 
 def tamed(array: np.ndarray) -> np.ndarray:

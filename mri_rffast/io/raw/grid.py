@@ -6,7 +6,7 @@ import numpy as np
 
 from mri_rffast.fourier import centred, to_image
 from mri_rffast.io.raw.acquisition import Acquisition
-from mri_rffast.io.raw.centre import tolerance
+from mri_rffast.io.raw.evidence import tolerance
 from mri_rffast.io.raw.field_of_view import crop_readout
 from mri_rffast.io.raw.placing import Placing, peak_of, place, shown_size
 

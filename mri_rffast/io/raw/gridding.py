@@ -11,6 +11,7 @@ from mri_rffast.io.raw.acquisition import FRAME_COUNTERS, Acquisition, Kind
 from mri_rffast.io.raw.arrays import ALONG_READOUT
 from mri_rffast.io.raw.field_of_view import shown
 from mri_rffast.io.raw.frames import Frames
+from mri_rffast.io.raw.ghosts import without_ghosts
 from mri_rffast.io.raw.grid import Grid, Lines
 from mri_rffast.io.raw.placing import shown_size
 from mri_rffast.io.raw.reference import add_reference
@@ -19,6 +20,7 @@ from mri_rffast.io.scan import Scan, with_notes
 
 
 def to_grid(acquisition: Acquisition) -> Scan:
+    acquisition = without_ghosts(acquisition)
     if not acquisition.is_counted():
         acquisition = counted_in_time_order(acquisition)
     rows = acquisition.rows(Kind.IMAGING)

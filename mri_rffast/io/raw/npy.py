@@ -9,6 +9,7 @@ import numpy as np
 from numpy.lib import format as npy_format
 
 from mri_rffast.errors import RffastError
+from mri_rffast.io.geometry import from_volumes
 from mri_rffast.io.limits import check_array
 from mri_rffast.io.raw.own_record import stored_form
 from mri_rffast.io.raw.stored import Stored, as_numbers, is_numeric, parsing, refuse_variable
@@ -49,8 +50,9 @@ def read_array(stream: IO[bytes]) -> np.ndarray:
 
 
 def write(scan: Scan, path: Path) -> None:
-    """Write `(..., coils, slices, ny, nx)`, without leading axes of length one."""
-    array, _, record = stored_form(scan)
+    """Write `(..., slices, coils, ny, nx)`, without leading axes of length one."""
+    volumes, names, record = stored_form(scan)
+    array = from_volumes(volumes, names)[0]
     shape = (*(size for size in array.shape[:-2] if size > 1), *array.shape[-2:])
     with path.open("wb") as stream:
         np.save(stream, np.ascontiguousarray(array).reshape(shape), allow_pickle=False)

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mri_rffast.io.geometry import from_volumes, in_file_order, is_usable, reorder, volumes_of
+from mri_rffast.io.geometry import SPATIAL_AXES, in_file_order, is_usable, reorder, volumes_of
 from mri_rffast.io.record import decode_record, encode_record
 from mri_rffast.io.scan import Origin, Scan
 
@@ -22,24 +22,29 @@ def stored_form(scan: Scan) -> tuple[np.ndarray, tuple[str, ...], str]:
     return *volumes_of(stored), json.dumps(fields, sort_keys=True, separators=(",", ":"))
 
 
-def recorded_scan(volumes: np.ndarray, text: str | bytes, origin: Origin) -> Scan | None:
-    """The scan that `stored_form` was given, or None if `text` does not describe `volumes`."""
+def recorded_scan(array: np.ndarray, text: str | bytes, origin: Origin) -> Scan | None:
+    """The scan that `stored_form` was given, or None if `text` does not describe `array`.
+
+    `array` has the axes of a scan, in the source's spatial order, give or take those of length one.
+    """
     record = decode_record(text)
     if record is None:
         return None
     sizes, fields = dict(zip(record.axes, record.shape, strict=True)), json.loads(text)
     try:
-        spatial = [sizes[("x", "y", "slice")[record.order.index(axis)]] for axis in (2, 1, 0)]
+        sizes |= {
+            SPATIAL_AXES[axis]: sizes[name]
+            for name, axis in zip(SPATIAL_AXES, record.order, strict=True)
+        }
         affine = None if fields["affine"] is None else np.array(fields["affine"], float)
     except (KeyError, ValueError, TypeError, OverflowError):
         return None
-    shape = (*record.leading().values(), *spatial)
-    fits = [size for size in shape if size != 1] == list(volumes.squeeze().shape)
+    fits = [size for size in sizes.values() if size != 1] == list(array.squeeze().shape)
     if not fits or fields.get("domain") not in ("image", "kspace"):
         return None
-    if fields.get("real") is True and not volumes.imag.any():
-        volumes = volumes.real
-    data, axes = from_volumes(volumes.reshape(shape), tuple(record.leading()))
+    if fields.get("real") is True and not array.imag.any():
+        array = array.real
+    data = array.reshape(tuple(sizes.values()))
     affine = affine if affine is not None and is_usable(affine) else None
-    scan = Scan(data, axes, fields["domain"], affine, settings=record.settings, _origin=origin)
-    return reorder(scan, record.order)
+    scan = Scan(data, record.axes, fields["domain"], affine, settings=record.settings)
+    return reorder(replace(scan, _origin=origin), record.order)

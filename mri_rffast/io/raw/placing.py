@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mri_rffast.io.raw.acquisition import Extent
-from mri_rffast.io.raw.centre import tolerance
+from mri_rffast.io.raw.evidence import tolerance
 
 # An echo's energy peaks at least this far above the median. Noise alone does not.
 PEAK_OVER_MEDIAN = 4.0
@@ -83,6 +83,8 @@ def _slack(counters: np.ndarray, centre: int, size: int) -> int:
 def _interpolated_size(extent: Extent, size: int) -> int:
     if extent.fov and extent.shown_fov:
         wanted = round(extent.shown_size * extent.fov / extent.shown_fov)
+        if extent.fov != extent.shown_fov and wanted <= size + 1:
+            return size
     else:
         wanted = extent.shown_size
     return wanted if wanted <= MAX_ZERO_FILL * size else size

@@ -32,6 +32,7 @@ def add_reference(
     # Reference lines may come with the first echo or repetition alone; they serve them all.
     slice_of = frames.index(labels, ("slice",))
     notes: tuple[str, ...] = ()
+    with_own = set(frames.index(labels).tolist()) if is_integrated else set()
     if is_integrated:
         _merge(lines, grid.fill(acquisition, rows, frames.index(labels), len(lines.data)))
         notes += (f"{len(np.unique(labels['line']))} integrated reference lines count as measured",)
@@ -45,7 +46,7 @@ def add_reference(
     for frame in range(len(lines.data)):
         donor = frame % n_slices
         wanted = _central_block(donors.counts[donor] > 0) & (lines.counts[frame] == 0)
-        if not wanted.any():
+        if not wanted.any() or frame in with_own:
             continue
         both = (donors.counts[donor] > 0) & (lines.counts[frame] > 0)
         has_readout = (donors.columns[donor] >= lines.columns[frame]).all()

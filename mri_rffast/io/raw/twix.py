@@ -1,5 +1,8 @@
-"""Siemens twix (`.dat`), VB to XA. twixtools parses each header; the walk between them is checked
-here, since its own `read_twix` prints, and takes a truncated file for a whole one."""
+"""Siemens twix (`.dat`), from VB on.
+
+twixtools knows each header's layout. The walk from one to the next is done here, since its own
+`read_twix` prints warnings and takes a truncated file for a whole one.
+"""
 
 import ctypes
 import struct
@@ -36,6 +39,7 @@ class Measurement:
 
     protocol: Protocol
     headers: np.ndarray
+    labels: np.ndarray
     offsets: np.ndarray
 
 
@@ -49,28 +53,35 @@ def load(path: Path, variable: str | None) -> Acquisition:
         if variable is not None and str(variable) not in numbers:
             raise RffastError(f"{path}: --variable takes a measurement: {', '.join(numbers)}")
         chosen = int(variable or len(spans))
-        *earlier, main = (_read(stream, path, span, is_vb, twixtools) for span in spans[:chosen])
-        labels, offsets = _labels(main, twixtools.mdh_def), main.offsets
-        for adjustment in reversed(earlier):
+        main = _read(stream, path, spans[chosen - 1], is_vb, twixtools)
+        labels, offsets = main.labels, main.offsets
+        for span in spans[: chosen - 1][::-1]:
             if Kind.NOISE not in labels["kind"]:
-                found = _labels(adjustment, twixtools.mdh_def)
-                is_noise = found["kind"] == Kind.NOISE
-                labels = np.concatenate([found[is_noise], labels])
-                offsets = np.concatenate([adjustment.offsets[is_noise], offsets])
-        imaging = main.headers[_labels(main, twixtools.mdh_def)["kind"] == Kind.IMAGING]
-        extents, notes = main.protocol.extents(imaging), main.protocol.notes(path)
+                earlier = _read(stream, path, span, is_vb, twixtools)
+                is_noise = earlier.labels["kind"] == Kind.NOISE
+                labels = np.concatenate([labels, earlier.labels[is_noise]])
+                offsets = np.concatenate([offsets, earlier.offsets[is_noise]])
+        protocol, imaging = main.protocol, main.headers[main.labels["kind"] == Kind.IMAGING]
+        extents, notes = protocol.extents(imaging), protocol.notes(path)
+        ramps = protocol.ramp_positions(int(imaging["SamplesInScan"].max(initial=4)), twixtools)
     if len(spans) > 1:
         notes += (f"read measurement {chosen} of {len(spans)}; --variable chooses another",)
+    if ramps is not None:
+        notes += ("samples taken on the gradient ramps were regridded",)
     content = np.memmap(path, np.uint8, "r").view(np.ndarray)
-    kind = twixtools.mdh_def.VB17_header if is_vb else twixtools.mdh_def.Channel_header
+    skip = ctypes.sizeof(getattr(twixtools.mdh_def, "VB17_header" if is_vb else "Channel_header"))
 
     def samples(row: int) -> np.ndarray:
-        shape = labels["n_coils"][row], ctypes.sizeof(kind) + 8 * labels["n_samples"][row]
-        block = content[offsets[row] :][: int(shape[0]) * int(shape[1])].reshape(shape)
-        return block[:, ctypes.sizeof(kind) :].view("<c8")
+        n_coils, n_samples = int(labels["n_coils"][row]), int(labels["n_samples"][row])
+        block = content[offsets[row] :][: n_coils * (skip + 8 * n_samples)].reshape(n_coils, -1)
+        stored = block[:, skip:].view("<c8")
+        if ramps is None or len(ramps) != n_samples or labels["kind"][row] == Kind.NOISE:
+            return stored
+        shift = float(main.headers["ReadOutOffcentre"][row])
+        return twixtools.recon_helpers.perform_regrid(stored, ramps, shift)
 
     origin = Origin("Siemens twix", (path.absolute(),))
-    return Acquisition(labels, samples, extents, origin, main.protocol.is_separate(), notes)
+    return Acquisition(labels, samples, extents, origin, protocol.is_separate(), notes)
 
 
 def _spans(stream: BinaryIO, path: Path, hdr_def: Any) -> list[tuple[int, int]]:
@@ -96,7 +107,8 @@ def _read(
     end = start + length if length else size
     found = list(_walk(stream, path, range(start + header_bytes, end), kind, twixtools.mdh_def))
     headers = np.frombuffer(b"".join(header for header, _ in found), np.dtype(kind))
-    return Measurement(protocol, headers, np.array([offset for _, offset in found], np.int64))
+    offsets = np.array([offset for _, offset in found], np.int64)
+    return Measurement(protocol, headers, _labels(headers, protocol, twixtools.mdh_def), offsets)
 
 
 def _walk(
@@ -125,9 +137,7 @@ def _walk(
         raise truncated(path, "the readouts stop before the end of the scan")
 
 
-def _labels(measurement: Measurement, mdh_def: Any) -> np.ndarray:
-    headers = measurement.headers
-
+def _labels(headers: np.ndarray, protocol: Protocol, mdh_def: Any) -> np.ndarray:
     def flagged(*names: str) -> np.ndarray:
         bits = sum(1 << mdh_def.mask_dict[name] for name in names)
         return headers["EvalInfoMask"] & np.uint64(bits) != 0
@@ -141,7 +151,7 @@ def _labels(measurement: Measurement, mdh_def: Any) -> np.ndarray:
         labels[name] = headers["Counter"][counter]
     labels["n_coils"], labels["n_samples"] = headers["UsedChannels"], headers["SamplesInScan"]
     labels["centre_sample"], labels["is_reversed"] = headers["CenterCol"], flagged("REFLECT")
-    labels["dwell"] = measurement.protocol.number("sRXSPEC", "alDwellTime", 0)
+    labels["dwell"] = protocol.dwell(headers, labels["kind"] == Kind.NOISE)
     for axis, name in enumerate(("Sag", "Cor", "Tra")):
         labels["position"][:, axis] = headers["SliceData"]["SlicePos"][name]
     quaternions = headers["SliceData"]["Quaternion"]

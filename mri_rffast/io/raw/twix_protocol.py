@@ -16,8 +16,12 @@ BUFFER_HEAD = re.compile(rb"(\w+)\0(.{4})", re.DOTALL)
 HUGE_INDEX = re.compile(r"\[\d{5,}\]")
 TRAJECTORIES = {2: "radial", 4: "spiral", 8: "BLADE"}
 THREE_DIMENSIONAL = 4
-# ucRefScanMode for no, and for integrated, reference lines.
-NOT_SEPARATE = (0, 1, 2)
+# ucRefScanMode for no reference lines, for integrated ones, and for three interleaved kinds.
+NOT_SEPARATE = (0, 1, 2, 16, 32, 64)
+# Lines beyond this share of those shown are oversampling, not rounding.
+OVERSAMPLED = 1.04
+# The noise scan inside a measurement has its own bandwidth, in hertz per sample.
+NOISE_BANDWIDTH = 130
 
 
 @dataclass(frozen=True)
@@ -70,17 +74,15 @@ class Protocol:
                 Extent(fov=thickness, centre=partition or None),
             )
         factor = self.parameter("flReadoutOSFactor") or 2
-        phase_factor, slice_factor = (
-            1 + self.number("sKSpace", f"d{name}OversamplingForDialog")
-            for name in ("Phase", "Slice")
-        )
         n_lines, n_partitions, n_images = (
             int(self.number("sKSpace", name))
             for name in ("lPhaseEncodingLines", "lPartitions", "lImagesPerSlab")
         )
         if self.number("sKSpace", "ucDimension") != THREE_DIMENSIONAL:
-            n_partitions, n_images, slice_factor = 0, 0, 1
+            n_partitions = n_images = 0
         n_rows = round(base * phase_fov / read_fov) if read_fov else 0
+        phase_factor = self._oversampling("Phase", n_lines, n_rows)
+        slice_factor = self._oversampling("Slice", n_partitions, n_images)
         return (
             Extent(round(base * factor), read_fov * factor, base, read_fov),
             Extent(n_lines, phase_fov * phase_factor, n_rows, phase_fov, line),
@@ -90,15 +92,37 @@ class Protocol:
     def notes(self, path: Path) -> tuple[str, ...]:
         """What to know about this kind of sequence. Raises if it is not Cartesian."""
         if self.is_pulseq():
-            return ("a Pulseq scan: its orientation assumes a readout along the sequence's x axis",)
+            return ("a Pulseq scan: the sequence may swap or mirror the protocol's orientation",)
         if name := TRAJECTORIES.get(int(self.number("sKSpace", "ucTrajectory"))):
             raise RffastError(f"{path}: the trajectory is {name}; only Cartesian scans are read")
-        notes = []
-        if self.parameter("alRegridMode") > 1:
-            notes.append("samples taken on the gradient ramps are not regridded")
         if self.number("sSliceAcceleration", "lMultiBandFactor") > 1:
-            notes.append("slices that were excited together are not separated")
-        return tuple(notes)
+            return ("slices that were excited together are not separated",)
+        return ()
+
+    def dwell(self, headers: np.ndarray, is_noise: np.ndarray) -> np.ndarray:
+        """Nanoseconds per sample of each readout."""
+        dwell = np.full(len(headers), self.number("sRXSPEC", "alDwellTime", 0))
+        is_adjustment = "adj" in str(self.value("tSequenceFileName")).lower()
+        if not (self.is_pulseq() or is_adjustment):
+            dwell[is_noise] = 1e9 / NOISE_BANDWIDTH / headers["SamplesInScan"][is_noise].clip(1)
+        return dwell
+
+    def ramp_positions(self, n_samples: int, twixtools: Any) -> np.ndarray | None:
+        """Where along kx the samples lie, if some were taken on the gradient's ramps."""
+        if self.parameter("alRegridMode") < 2 or self.is_pulseq():
+            return None
+        parsed = {"Meas": twixtools.twixprot.parse_xprot(self.text), "MeasYaps": self.yaps}
+        return twixtools.recon_helpers.calc_regrid_traj(parsed, n_samples)
+
+    def _oversampling(self, axis: str, n_encoded: int, n_shown: int) -> float:
+        """Some versions do not state it; the counts of lines then imply it."""
+        if not n_encoded:
+            return 1.0
+        stated = self.number("sKSpace", f"d{axis}OversamplingForDialog")
+        stated = stated or self.parameter(f"{axis.lower()}Oversampling")
+        resolution = self.number("sKSpace", f"d{axis}Resolution") or 1
+        implied = n_encoded / (n_shown * resolution) if n_shown else 1
+        return 1 + stated if stated else implied if implied > OVERSAMPLED else 1.0
 
 
 def read_protocol(content: bytes, twixprot: Any) -> Protocol:

@@ -6,7 +6,7 @@ import numpy as np
 
 from mri_rffast.errors import RffastError
 from mri_rffast.io.raw.acquisition import FRAME_COUNTERS, Acquisition, Kind
-from mri_rffast.io.raw.centre import tolerance
+from mri_rffast.io.raw.evidence import tolerance
 from mri_rffast.io.raw.placing import peak_of
 
 

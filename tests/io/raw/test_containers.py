@@ -1,0 +1,134 @@
+"""Choosing among the variables of `.npz`, `.mat` and HDF5 files, and finding a file at all."""
+
+import gzip
+import pickle
+import shutil
+
+import h5py
+import numpy as np
+import pytest
+from scipy.io import savemat
+
+from mri_rffast.errors import RffastError
+from mri_rffast.fourier import to_image
+from mri_rffast.io.reading import read_scan
+from tests.io.raw.anatomy import kspace, noise
+from tests.io.raw.samples import SAMPLES, write_mat73
+
+K = kspace()[0]
+MASK = np.random.default_rng(0).random(K.shape[1:]) < 0.6
+MASK[16:24, 20:28] = True
+
+
+def write_hdf5(path, variables):
+    with h5py.File(path, "w") as file:
+        file.update(variables)
+
+
+def write_npz(path, variables):
+    with path.open("wb") as stream:
+        np.savez(stream, **variables)
+
+
+@pytest.fixture(params=[write_npz, savemat, write_mat73, write_hdf5])
+def holding(request, tmp_path):
+    def hold(**variables):
+        request.param(tmp_path / "a.bin", variables)
+        return tmp_path / "a.bin"
+
+    return hold
+
+
+def test_masks_maps_and_parameters_are_passed_over(holding):
+    path = holding(data=K, sens=to_image(K), keep=1.0 * MASK, rotation=np.ones((3, 3)) * 2)
+    assert np.array_equal(read_scan(path).data[0], K)
+
+
+def test_kspace_is_preferred_to_its_image_with_a_note(holding):
+    path = holding(kspace=K, picture=to_image(K))
+    assert "--variable" in read_scan(path).notes[0]
+    assert read_scan(path).domain == "kspace"
+    assert read_scan(path, variable="picture").domain == "image"
+
+
+def test_equal_candidates_are_listed(holding):
+    path = holding(before=K, after=2 * K)
+    with pytest.raises(RffastError, match=r"after \(4x40x48\).*--variable"):
+        read_scan(path)
+    with pytest.raises(RffastError, match=r"no variable 'during'.*before"):
+        read_scan(path, variable="during")
+    assert np.array_equal(read_scan(path, variable="after").data[0], 2 * K)
+
+
+def test_parts_in_two_variables_are_joined(holding):
+    assert np.array_equal(read_scan(holding(d_real=K.real, d_imag=K.imag)).data[0], K)
+
+
+def test_a_stored_mask_and_noise_are_taken_up(holding):
+    k = K * MASK
+    k[:, 18, 21] = 0
+    scan = read_scan(holding(kspace=k, mask=MASK.astype(np.uint8), noise=noise((100, 4))))
+    assert np.array_equal(scan.sampled[0, 0], MASK)
+    assert np.array_equal(scan.noise, noise((100, 4)).T)
+
+
+def test_a_mask_beside_fully_sampled_kspace_is_only_mentioned(holding):
+    scan = read_scan(holding(kspace=K, mask=MASK.astype(np.uint8)))
+    assert scan.sampled is None
+    assert any("not applied" in note for note in scan.notes)
+
+
+def test_a_file_without_an_array_says_so(holding):
+    with pytest.raises(RffastError, match="no numeric array"):
+        read_scan(holding(times=np.arange(9.0)))
+
+
+def test_structs_and_cells_are_searched(tmp_path):
+    cells = np.empty(2, object)
+    cells[:] = [K, 2 * K]
+    savemat(tmp_path / "a.mat", {"s": {"name": "knee", "raw": {"data": K}}, "runs": cells})
+    assert np.array_equal(read_scan(tmp_path / "a.mat").data[0], K)
+    assert np.array_equal(read_scan(tmp_path / "a.mat", variable="runs{2}").data[0], 2 * K)
+    write_mat73(tmp_path / "b.mat", {"s/one": K, "s/two": 2 * K})
+    assert np.array_equal(read_scan(tmp_path / "b.mat", variable="s.two").data[0], 2 * K)
+
+
+def test_matlab_version_4(tmp_path):
+    savemat(tmp_path / "a", {"k": K[0]}, format="4", appendmat=False)
+    assert np.array_equal(read_scan(tmp_path / "a").data, K[:1])
+
+
+@pytest.mark.parametrize("dtype", [">c8", ">c16", [("real", "<i2"), ("imag", "<i2")]])
+def test_byte_orders_and_integer_pairs(through_npy, dtype):
+    k = np.round(100 * K[0])
+    is_pairs = isinstance(dtype, list)
+    stored = np.rec.fromarrays([k.real, k.imag], dtype) if is_pairs else k.astype(dtype, order="F")
+    scan = through_npy(stored)
+    assert scan.data.dtype.isnative
+    assert np.array_equal(scan.data[0], k)
+
+
+def test_pickles_are_never_loaded(tmp_path, monkeypatch):
+    np.save(tmp_path / "a.npy", {"kspace": K})
+    np.savez(tmp_path / "b.npz", kspace=K, header={"site": 1})
+    monkeypatch.setattr(pickle, "load", lambda *_, **__: pytest.fail("a pickle was loaded"))
+    with pytest.raises(RffastError, match="pickled"):
+        read_scan(tmp_path / "a.npy")
+    assert np.array_equal(read_scan(tmp_path / "b.npz").data[0], K)
+
+
+def test_a_folder_stands_for_its_one_raw_file(tmp_path):
+    path, expected = SAMPLES["twix_ve"](tmp_path)
+    (tmp_path / "scan.seq").write_text("[VERSION]")
+    np.save(tmp_path / "mask.npy", MASK)
+    assert read_scan(tmp_path).data.shape == expected.shape
+    shutil.copy(path, tmp_path / "other.dat")
+    with pytest.raises(RffastError, match=r"other\.dat, scan\.dat"):
+        read_scan(tmp_path)
+
+
+def test_a_gzipped_file_says_what_to_do(tmp_path):
+    path, _ = SAMPLES["npy"](tmp_path)
+    path.write_bytes(gzip.compress(path.read_bytes()))
+    with pytest.raises(RffastError, match="gunzip"):
+        read_scan(path)

@@ -1,0 +1,117 @@
+"""What is particular to ISMRMRD, twix and fastMRI."""
+
+import subprocess
+import sys
+
+import h5py
+import numpy as np
+import pytest
+
+from mri_rffast.errors import RffastError
+from mri_rffast.fourier import to_image
+from mri_rffast.io.reading import read_scan
+from tests.io.raw.anatomy import error, kspace, noise, oversampled
+from tests.io.raw.samples import SAMPLES, write_fastmri
+from tests.io.raw.scanners import Protocol, Readout, lines_of, write_ismrmrd, write_ve
+
+K = kspace()[0]
+PROTOCOL = Protocol((48, 40, 1))
+
+
+@pytest.fixture
+def generated(program, tmp_path):
+    def generate(options):
+        tool = program("ismrmrd_generate_cartesian_shepp_logan")
+        subprocess.run(
+            [tool, "-o", tmp_path / "a.h5", *options.split()], check=True, capture_output=True
+        )
+        with h5py.File(tmp_path / "a.h5") as file:
+            images = file["dataset/coil_images"][0].view(np.complex64)
+        return read_scan(tmp_path / "a.h5"), images
+
+    return generate
+
+
+def test_the_ismrmrd_tools_phantom_gives_its_own_coil_images(generated):
+    scan, images = generated("-m 64 -c 4 -n 0")
+    assert error(to_image(scan.data[0]), images[..., 32:96]) < 1e-5
+    assert np.allclose(np.linalg.norm(scan.affine[:3, :3], axis=0), (300 / 64, 300 / 64, 6))
+
+
+def test_the_ismrmrd_tools_accelerated_phantom_with_noise(generated):
+    scan, _ = generated("-m 64 -c 4 -a 2 -w 16 -C -n 0.05")
+    for time, sampled in enumerate(scan.sampled[:, 0, 0, :, 0]):
+        assert np.flatnonzero(sampled).tolist() == sorted({*range(time, 64, 2), *range(24, 40)})
+    assert scan.noise.real.std() == pytest.approx(0.05, rel=0.1)
+
+
+def test_ismrmrd_noise_is_scaled_by_the_ratio_of_dwell_times(tmp_path):
+    readouts = [Readout(noise((4, 64)), "noise", dwell=2.5), *lines_of(K, dwell=10)]
+    scan = read_scan(write_ismrmrd(tmp_path / "a.h5", readouts, PROTOCOL))
+    assert np.allclose(scan.noise, noise((4, 64)) / 2)
+
+
+def test_ismrmrd_samples_marked_for_discarding_are_dropped(tmp_path):
+    padded = np.pad(K, ((0, 0), (0, 0), (5, 2)), constant_values=99)
+    readouts = lines_of(padded, centre=29, discard=(5, 2))
+    assert np.array_equal(read_scan(write_ismrmrd(tmp_path / "a", readouts, PROTOCOL)).data[0], K)
+
+
+def test_ismrmrd_groups_are_chosen_with_variable(tmp_path):
+    path = write_ismrmrd(tmp_path / "a.h5", lines_of(K), PROTOCOL, "first")
+    assert np.array_equal(read_scan(path).data[0], K)
+    write_ismrmrd(path, lines_of(2 * K), PROTOCOL, "second")
+    with pytest.raises(RffastError, match=r"first, second.*--variable"):
+        read_scan(path)
+    assert np.array_equal(read_scan(path, variable="second").data[0], 2 * K)
+
+
+def test_twix_takes_the_last_measurement_and_the_adjustments_noise(tmp_path):
+    adjustment = [Readout(noise((4, 64)), "noise"), Readout(noise((2, 64)), "noise")]
+    before = [
+        (adjustment + lines_of(3 * K), Protocol((48, 40, 1), sequence="AdjCoilSens", dwell=2.5))
+    ]
+    path = write_ve(tmp_path / "a.dat", lines_of(K), PROTOCOL, before)
+    assert np.array_equal(read_scan(path).data[0], K)
+    assert np.allclose(read_scan(path).noise, noise((4, 64)) / 2)
+    assert np.array_equal(read_scan(path, variable="1").data[0], 3 * K)
+    with pytest.raises(RffastError, match="1, 2"):
+        read_scan(path, variable="3")
+
+
+def test_twix_samples_on_the_ramps_are_regridded(tmp_path):
+    timing = {"RampupTime": 100, "FlattopTime": 200, "RampdownTime": 100, "DelaySamplesTime": 40}
+    meas = "".join(
+        f'<ParamLong."alRegrid{n}"> {{ {v} }}\n' for n, v in (timing | {"Mode": 2}).items()
+    )
+    meas += '<ParamDouble."aflRegridADCDuration"> { 320 }'
+    steps = np.interp(40 + 320 * (np.arange(96) + 0.5) / 96, (0, 100, 300, 400), (0, 1, 1, 0))
+    kx = np.concatenate([[0], np.cumsum(steps[1:] + steps[:-1])])
+    waves = np.exp(-2j * np.pi * np.outer(np.arange(48) - 24, 95 * kx / kx[-1] - 48) / 96)
+    readouts = lines_of(to_image(K, (-1,)) @ waves / 96**0.5)
+    protocol = Protocol((96, 40, 1), oversampling=(2, 1, 1), meas=meas)
+    assert error(read_scan(write_ve(tmp_path / "a.dat", readouts, protocol)).data[0], K) < 0.1
+
+
+def test_twix_without_its_extra_names_it(tmp_path, monkeypatch):
+    path, _ = SAMPLES["twix_vb"](tmp_path)
+    monkeypatch.setitem(sys.modules, "twixtools", None)
+    with pytest.raises(RffastError, match=r"\[raw\]"):
+        read_scan(path)
+
+
+@pytest.mark.parametrize("n_coils", [1, 4])
+def test_fastmri_gives_lines_as_rows_and_its_mask_without_the_padding(tmp_path, n_coils):
+    k = kspace(n_slices=3, n_coils=n_coils).squeeze()
+    mask = (np.arange(40) % 3 == 0) | (np.abs(np.arange(40) - 20) < 4)
+    held = mask & (np.abs(np.arange(40) - 20) < 17)
+    scan = read_scan(
+        write_fastmri(tmp_path / "a.h5", oversampled(k) * held[:, None], (48, 32), mask)
+    )
+    assert ("coil" in scan.axes) == (n_coils > 1)
+    assert error(scan.data, k * held[:, None]) < 1e-5
+    assert np.array_equal(
+        np.broadcast_to(scan.sampled, k.shape), np.broadcast_to(held[:, None], k.shape)
+    )
+    assert scan._origin.view == (32, 48)
+    assert np.allclose(np.linalg.norm(scan.affine[:3, :3], axis=0), (2, 2, 5))

@@ -1,0 +1,82 @@
+"""Public scans read without options, and match what their own libraries load."""
+
+import h5py
+import numpy as np
+import pytest
+import twixtools
+from scipy.io import loadmat
+
+from mri_rffast.errors import RffastError
+from mri_rffast.fourier import to_image, to_kspace
+from mri_rffast.io.geometry import upright
+from mri_rffast.io.reading import read_scan
+from mri_rffast.io.scan import Scan
+from tests.io.raw.anatomy import error
+
+MATLAB = [
+    ("raw/brain_t1_sag_1ch_kspace.mat", "data", "kspace"),
+    ("raw/knee_sag_1ch_kspace.mat", "dat", "kspace"),
+    ("raw/brain_t2_1ch_kspace.mat", "kData", "kspace"),
+    ("raw/brain_mprage_4ch_kspace.mat", "kData", "kspace"),
+    ("raw/brain_t1_8ch_coilimages.mat", "data", "image"),
+    ("raw/brain_t2_siat01_compleximage.mat", "Img", "image"),
+    ("images/rffast_brain7t_522.mat", "im", "image"),
+]
+
+
+@pytest.mark.parametrize(("name", "variable", "domain"), MATLAB)
+def test_matlab_scans_in_either_domain(scans, through_npy, name, variable, domain):
+    stored = loadmat(scans / name)[variable]
+    expected = np.moveaxis(stored, 2, 0) if stored.ndim == 3 else stored
+    scan = read_scan(scans / name)
+    assert scan.domain == domain
+    assert np.array_equal(scan.data, expected[None])
+
+    images = expected if domain == "image" else to_image(expected)
+    assert through_npy(images).domain == "image"
+    for k in to_kspace(images), np.fft.fft2(images, norm="ortho"):
+        assert error(to_image(through_npy(k).data[0]), images) < 1e-5
+
+
+def test_matlab_73_and_npy_scans(scans):
+    with h5py.File(scans / "raw/phantom_8ch_coilimages_v73.mat") as file:
+        expected = file["data"][()].view(np.complex64).swapaxes(1, 2)
+    phantom = read_scan(scans / "raw/phantom_8ch_coilimages_v73.mat")
+    brain = read_scan(scans / "raw/sigpy_brain_8ch_poisson.npy")
+    assert (phantom.domain, brain.domain) == ("image", "kspace")
+    assert np.array_equal(phantom.data[0], expected)
+    assert np.array_equal(brain.data[0], np.load(scans / "raw/sigpy_brain_8ch_poisson.npy"))
+
+
+def test_the_slices_of_a_real_volume_are_not_coils(scans, through_npy):
+    spine = read_scan(scans / "images/spine_lumbar_t2.nii.gz").data
+    assert through_npy(to_kspace(spine[15:23])).axes == ("slice", "y", "x")
+
+
+def lines_in(path):
+    blocks = twixtools.read_twix(str(path), verbose=False)[-1]["mdb"]
+    return np.stack([block.data for block in blocks if block.is_image_scan()], axis=1)
+
+
+def test_twix_scans(scans):
+    gre = read_scan(scans / "raw/siemens_gre_2ch.dat")
+    expected = to_image(lines_in(scans / "raw/siemens_gre_2ch.dat"))[..., 80:240]
+    assert error(to_image(gre.data[0]), expected) < 1e-5
+    assert np.allclose(gre.affine @ (80, 80, 0, 1), (2.59, -53.92, -54, 1), atol=0.01)
+    pulseq = read_scan(scans / "raw/siemens_pulseq_gre_a")
+    assert np.array_equal(pulseq.data, lines_in(scans / "raw/siemens_pulseq_gre_a/01_GRE.dat"))
+    assert np.allclose(np.linalg.norm(pulseq.affine[:3, :3], axis=0), (1, 1, 3))
+
+
+def test_the_air_in_a_supine_phantom_is_anterior(scans):
+    scan = read_scan(scans / "raw/siemens_gre_2ch.dat")
+    shown = upright(Scan(np.abs(to_image(scan.data)), scan.axes, affine=scan.affine)).data
+    assert 2 * shown[..., 7:10, 55:105].mean() < shown[..., 140:143, 55:105].mean()
+
+
+@pytest.mark.parametrize("name", ["siemens_gre_2ch.dat", "siemens_pulseq_gre_a/01_GRE.dat"])
+def test_twix_cut_between_two_readouts_is_called_truncated(scans, tmp_path, name):
+    last = twixtools.read_twix(str(scans / "raw" / name), verbose=False)[-1]["mdb"][-1]
+    (tmp_path / "a.dat").write_bytes((scans / "raw" / name).read_bytes()[: last.mem_pos])
+    with pytest.raises(RffastError, match="truncated"):
+        read_scan(tmp_path / "a.dat")
