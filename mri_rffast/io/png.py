@@ -45,13 +45,14 @@ def read(path: Path, choices: Choices) -> Scan:
 def write(scan: Scan, path: Path) -> None:
     """Tile the planes in reading order: upright, with square pixels, on one 8-bit grey scale."""
     shown = upright(scan)
-    planes = volumes_of(shown)[0].reshape(-1, *shown.data.shape[-2:])
-    finite = np.isfinite(planes)
-    black, white = float(planes.min(initial=0, where=finite)), planes.max(initial=0, where=finite)
-    span = float(white) - black or 1.0
+    volumes = volumes_of(shown)[0]
+    planes = [volumes[index] for index in np.ndindex(volumes.shape[:-2])]
+    black = min(float(plane.min(initial=0, where=np.isfinite(plane))) for plane in planes)
+    white = max(float(plane.max(initial=0, where=np.isfinite(plane))) for plane in planes)
+    span = white - black or 1.0
 
     spacing = voxel_size(affine_or_default(shown))[:2]
-    extent = planes.shape[:0:-1] * spacing / spacing.min()
+    extent = volumes.shape[:-3:-1] * spacing / spacing.min()
     n_columns = min(len(planes), math.ceil(math.sqrt(len(planes) * extent[1] / extent[0])))
     n_rows = math.ceil(len(planes) / n_columns)
     n_columns = math.ceil(len(planes) / n_rows)

@@ -12,7 +12,8 @@ from mri_rffast.errors import RffastError
 GZIP_MAGIC = b"\x1f\x8b\x08"
 # Enough for every signature: MATLAB 7.3 puts HDF5's at byte 512.
 HEAD_BYTES = 1024
-CHUNK_BYTES = 1 << 24
+# Deflate cannot shrink anything by more than this.
+MAX_GZIP_RATIO = 1032
 
 
 def truncated(path: Path, detail: str) -> RffastError:
@@ -45,14 +46,10 @@ def read_head(path: Path) -> bytes:
         return stream.read(HEAD_BYTES)
 
 
-def read_exactly(path: Path, offset: int, n_bytes: int) -> bytearray:
-    """`n_bytes` of content from `offset`. Memory grows only as bytes really arrive."""
-    content = bytearray()
+def require_bytes(path: Path, n_bytes: int) -> None:
+    """Raise, without reading it, if `path` is too short to hold `n_bytes` of content."""
+    size = path.stat().st_size
     with opened(path) as stream:
-        stream.seek(offset)
-        while chunk := stream.read(min(CHUNK_BYTES, n_bytes - len(content))):
-            content += chunk
-        stream.read(1)  # gzip verifies its checksum only on reaching the end.
-    if len(content) < n_bytes:
-        raise truncated(path, f"{len(content):,} of {n_bytes:,} bytes of data")
-    return content
+        most = size * MAX_GZIP_RATIO if isinstance(stream, gzip.GzipFile) else size
+    if most < n_bytes:
+        raise truncated(path, f"{size:,} bytes cannot hold the {n_bytes:,} that it claims")

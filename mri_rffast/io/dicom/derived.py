@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from pydicom import Dataset, FileMetaDataset, config
 from pydicom.datadict import dictionary_VM, dictionary_VR
-from pydicom.uid import ExplicitVRLittleEndian, MRImageStorage
+from pydicom.uid import UID, ExplicitVRLittleEndian, MRImageStorage
 from pydicom.valuerep import MAX_VALUE_LEN, validate_value
 
 from mri_rffast.io.dicom.provenance import add_record, code
@@ -25,10 +25,12 @@ REQUIRED = (
     *("StudyDate", "StudyTime", "StudyID", "AccessionNumber", "ReferringPhysicianName"),
     *("Manufacturer", "PositionReferenceIndicator", "SliceThickness"),
     *("ScanOptions", "MRAcquisitionType", "EchoTrainLength"),
+    # Unlike the series' `Laterality`, this is valid for paired and unpaired body parts alike.
+    "ImageLaterality",
 )
 ENUMERATED = {
     "PatientSex": {"M", "F", "O"},
-    "Laterality": {"L", "R"},
+    "ImageLaterality": {"L", "R", "U", "B"},
     "MRAcquisitionType": {"2D", "3D"},
     "ScanningSequence": {"SE", "IR", "GR", "EP", "RM"},
     "LossyImageCompression": {"00", "01"},
@@ -54,7 +56,7 @@ def series_dataset(source: Source, fingerprint: str, record: str, is_phase: bool
     dataset = Dataset()
     dataset.file_meta = FileMetaDataset()
     dataset.file_meta.TransferSyntaxUID = ExplicitVRLittleEndian
-    dataset.file_meta.ImplementationClassUID = IMPLEMENTATION_UID
+    dataset.file_meta.ImplementationClassUID = UID(IMPLEMENTATION_UID)
     dataset.file_meta.ImplementationVersionName = SOFTWARE.upper()
     dataset.SOPClassUID, dataset.Modality = MRImageStorage, "MR"
     if not "".join(map(source.text, source.attributes)).isascii():
@@ -96,8 +98,6 @@ def _inherit(dataset: Dataset, source: Source) -> None:
             setattr(dataset, keyword, list(values) if values[1:] else values[0])
     for keyword in REQUIRED:
         dataset.setdefault(keyword, None)
-    if "BodyPartExamined" not in dataset:
-        dataset.setdefault("Laterality", None)
 
 
 def _valid(keyword: str, values: Sequence[str]) -> tuple[str, ...]:
@@ -106,7 +106,7 @@ def _valid(keyword: str, values: Sequence[str]) -> tuple[str, ...]:
     for value in values[: 1 if dictionary_VM(keyword) == "1" else None]:
         try:
             if kind == "DS":
-                value = decimal(float(value))
+                value = decimal(float(value)) if float(value) > 0 else ""
             elif kind in ("DA", "TM"):  # Old files punctuate them.
                 value = value.replace("." if kind == "DA" else ":", "").replace("-", "")
             value = _fit(kind, value)

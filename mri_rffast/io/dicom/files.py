@@ -36,7 +36,7 @@ def open_header(path: Path) -> Iterator[tuple[Dataset, int]]:
     # Scanners break the standard in many harmless ways, and pydicom warns of each.
     with opened(path) as stream, warnings.catch_warnings(action="ignore"):
         try:
-            dataset = pydicom.dcmread(stream, defer_size=DEFER_BYTES, force=True)  # type: ignore[arg-type]
+            dataset = pydicom.dcmread(stream, defer_size=DEFER_BYTES, force=True)
         except Exception as error:  # pydicom raises many kinds for a malformed file.
             raise truncated(path, f"bad header: {one_line(error)[:80]}") from error
         yield dataset, stream.seek(0, os.SEEK_END)

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from pydicom import Dataset
 
-from mri_rffast.io.dicom.meaning import component_of, scale_of
-from mri_rffast.io.dicom.mosaic import find_mosaic
+from mri_rffast.io.dicom.meaning import component_of, diffusion_of, scale_of
+from mri_rffast.io.dicom.mosaic import claims_mosaic, find_mosaic
 from mri_rffast.io.dicom.pixels import PixelFile
 from mri_rffast.io.dicom.tags import Private, Tags
 
@@ -23,7 +23,7 @@ GROUPS = (
     *("MRModifierSequence", "CardiacSynchronizationSequence", "FrameAnatomySequence"),
     "UnassignedSharedConvertedAttributesSequence",
     "UnassignedPerFrameConvertedAttributesSequence",
-    PHILIPS_FRAME,
+    "MRDiffusionSequence",
 )
 # What tells repeats of a slice apart, most trusted first. The first `N_VOLUME_KEYS` count volumes.
 ORDER_KEYS = (
@@ -32,6 +32,7 @@ ORDER_KEYS = (
     (PHILIPS_VOLUME,),
     (PHILIPS_CARDIAC_PHASE,),
     ("InstanceNumber",),
+    ("DimensionIndexValues",),
     ("AcquisitionDate",),
     ("FrameAcquisitionDateTime", "AcquisitionTime"),
     ("NominalCardiacTriggerDelayTime", "TriggerTime"),
@@ -60,6 +61,7 @@ class Frame:
         echo: Echo time and echo number.
         order: The values of `ORDER_KEYS`, then `index`.
         scale: Slope, intercept, and radians per unit should it be a phase.
+        diffusion: The b-value and then the gradient's LPS direction, as far as they are known.
     """
 
     file: PixelFile
@@ -70,14 +72,21 @@ class Frame:
     steps: np.ndarray
     component: str
     echo: tuple[float, float]
-    order: tuple[float, ...]
+    order: tuple[tuple[float, ...], ...]
     scale: tuple[float, float, float | None]
     timing: dict[str, float]
+    diffusion: tuple[float, ...]
     note: str | None = None
 
     @property
     def normal(self) -> np.ndarray:
         return self.steps[2] / np.linalg.norm(self.steps[2])
+
+    def values_in(self, image: np.ndarray) -> np.ndarray:
+        """The true values of this slice, from the stored ones of its `image`."""
+        (row, column), (height, width) = self.corner, self.shape
+        slope, intercept, _ = self.scale
+        return image[row : row + height, column : column + width] * slope + intercept
 
 
 def frames_of(dataset: Dataset, file: PixelFile) -> Iterator[Frame]:
@@ -99,6 +108,8 @@ def frames_of(dataset: Dataset, file: PixelFile) -> Iterator[Frame]:
                 yield replace(
                     frame, corner=corner, shape=mosaic.shape, position=position, note=mosaic.note
                 )
+        elif claims_mosaic(tags, frame.shape):
+            yield replace(frame, note="the files claim to be mosaics, but are read as slices")
         else:
             yield frame
 
@@ -106,17 +117,14 @@ def frames_of(dataset: Dataset, file: PixelFile) -> Iterator[Frame]:
 def image_tags(dataset: Dataset, n_images: int) -> Iterator[Tags]:
     """The attributes of each image in a file: its own first, then the shared ones."""
     top = Tags(dataset)
-
-    def opened_up(groups: list[Dataset]) -> list[Dataset]:
-        return [*Tags(*groups, dataset).first_items(GROUPS), *groups] if groups else []
-
-    shared = opened_up(top.items("SharedFunctionalGroupsSequence")[:1])
+    shared = top.items("SharedFunctionalGroupsSequence")[:1]
+    shared += Tags(*shared).first_items(GROUPS)
     per_frame = top.items("PerFrameFunctionalGroupsSequence")
     for index in range(n_images):
-        own = opened_up(per_frame[index : index + 1])
+        own = per_frame[index : index + 1]
         # Philips repeats public attributes in its private group, some with other values.
-        ranked = sorted([*own, *shared], key=lambda group: "SOPInstanceUID" in group)
-        yield Tags(*ranked, dataset)
+        private = Tags(*own, dataset).items(PHILIPS_FRAME)[:1] if own else []
+        yield Tags(*Tags(*own).first_items(GROUPS), *own, *shared, *private, dataset)
 
 
 def _frame(tags: Tags, file: PixelFile, index: int) -> Frame:
@@ -134,9 +142,10 @@ def _frame(tags: Tags, file: PixelFile, index: int) -> Frame:
         steps=(AXIAL if directions is None else directions) * spacing,
         component="colour" if file.is_colour else component_of(tags),
         echo=(round(timing.get("EchoTime", 0), 3), tags.number("EchoNumbers") or 0),
-        order=(*(tags.number(*keys) or 0 for keys in ORDER_KEYS), index),
+        order=(*(next(filter(None, map(tags.numbers, keys)), ()) for keys in ORDER_KEYS), (index,)),
         scale=scale_of(tags),
         timing=timing,
+        diffusion=diffusion_of(tags),
     )
 
 

@@ -8,10 +8,8 @@ import numpy as np
 from pydicom import Dataset
 
 from mri_rffast.errors import RffastError
+from mri_rffast.io.dicom import instance
 from mri_rffast.io.dicom.derived import make_uid, series_dataset, set_uid
-from mri_rffast.io.dicom.frames import TIMING_KEYS, Frame
-from mri_rffast.io.dicom.meaning import TYPE_WORDS
-from mri_rffast.io.dicom.provenance import code
 from mri_rffast.io.dicom.source import Source, source_of
 from mri_rffast.io.dicom.storage import PHASE_STORAGE, Storage, decimal, storage_for
 from mri_rffast.io.geometry import (
@@ -58,13 +56,7 @@ def images_of(scan: Scan, path: Path) -> Iterator[tuple[str, Dataset]]:
         for number, index in enumerate(np.ndindex(volumes.shape[:-2]), 1):
             dataset.InstanceNumber = number
             dataset.SOPInstanceUID = make_uid(fingerprint, is_phase, number)
-            frames = source.frames_behind(index)
-            # Of a complex source, the magnitude is written whichever two parts it came in.
-            component = frames[0].component if len(frames) == 1 else "magnitude"
-            _describe_type(dataset, "phase" if is_phase else component)
-            _describe_place(dataset, stored, index[-1], frames)
-            _describe_timing(dataset, stored, index[:-1], frames)
-            _refer_to(dataset, frames)
+            _describe_plane(dataset, stored, source, index, is_phase)
             dataset.add_new("PixelData", "OW", storage.encode(part(volumes[index])))
             yield f"{'PH' if is_phase else 'MR'}{number:06}.dcm", dataset
 
@@ -102,57 +94,25 @@ def _describe_grid(dataset: Dataset, stored: Scan, source: Source, storage: Stor
         dataset.RelatedSeriesSequence = [related]
 
 
-def _describe_type(dataset: Dataset, component: str) -> None:
-    dataset.ImageType = ["DERIVED", "SECONDARY", "OTHER", *TYPE_WORDS.get(component, ("M",))]
-
-
-def _describe_place(dataset: Dataset, stored: Scan, number: int, frames: list[Frame]) -> None:
-    position = (LPS_TO_RAS @ affine_or_default(stored) @ (0, 0, number, 1))[:3]
-    if frames and frames[0].position is not None:
-        position = frames[0].position
-    cosines = np.array(dataset.ImageOrientationPatient, float).reshape(2, 3)
-    dataset.ImagePositionPatient = [decimal(round(x, 8)) for x in position]
-    dataset.SliceLocation = decimal(round(position @ np.cross(*cosines), 6))
-
-
-def _describe_timing(
-    dataset: Dataset, stored: Scan, volume: tuple[int, ...], frames: list[Frame]
+def _describe_plane(
+    dataset: Dataset, stored: Scan, source: Source, index: tuple[int, ...], is_phase: bool
 ) -> None:
-    """Number the echoes, and count whatever else repeats a slice as time."""
     volumes, names = volumes_of(stored)
-    places = dict(zip(names, zip(volume, volumes.shape, strict=False), strict=True))
-    dataset.EchoNumbers = places.pop("echo", (0, 1))[0] + 1
-    if frames:  # The components of a DICOM source are told apart by their type.
-        places.pop("component", None)
-    time, n_times = 0, 1
-    for index, size in places.values():
-        time, n_times = time * size + index, n_times * size
-    dataset.AcquisitionNumber = dataset.TemporalPositionIdentifier = time + 1
-    dataset.NumberOfTemporalPositions = n_times
-
+    places = {name: (index[axis], volumes.shape[axis]) for axis, name in enumerate(names)}
+    position = (LPS_TO_RAS @ affine_or_default(stored) @ (0, 0, index[-1], 1))[:3]
     time_step = stored._origin.time_step if stored._origin and "time" in names else None
-    timing = frames[0].timing if frames else {"RepetitionTime": 1000 * (time_step or 0)}
-    # The standard allows some of these only with certain sequences, and then requires them.
-    is_gated = {"CG", "PPG"} & set(np.atleast_1d(dataset.ScanOptions).tolist())
-    allowed = {"InversionTime": "IR" in dataset.ScanningSequence, "TriggerTime": is_gated}
-    for keyword, *_ in TIMING_KEYS:
-        if allowed.get(keyword, True):
-            value = timing.get(keyword)
-            setattr(dataset, keyword, decimal(value) if value or (frames and value == 0) else None)
-
-
-def _refer_to(dataset: Dataset, frames: list[Frame]) -> None:
-    references = []
-    for frame in frames:
-        reference = Dataset()
-        set_uid(reference, "ReferencedSOPClassUID", frame.file.sop_class)
-        set_uid(reference, "ReferencedSOPInstanceUID", frame.file.sop_instance)
-        if frame.file.shape[0] > 1:
-            reference.ReferencedFrameNumber = frame.index + 1
-        purpose = code("121322", "DCM", "Source image for image processing operation")
-        reference.PurposeOfReferenceCodeSequence = [purpose]
-        if frame.file.sop_class and frame.file.sop_instance:
-            references.append(reference)
-    dataset.pop("SourceImageSequence", None)
-    if references:
-        dataset.SourceImageSequence = references
+    timing = {"RepetitionTime": 1000 * time_step} if time_step else {}
+    component, diffusion, frames = "magnitude", tuple[float, ...](), source.frames_behind(index)
+    if frames:
+        timing, diffusion = frames[0].timing, frames[0].diffusion
+        position = position if frames[0].position is None else frames[0].position
+    if len(frames) == 1 and not np.iscomplexobj(volumes):
+        component = frames[0].component
+        if source.frames.flat[0].component != source.frames.flat[-1].component:
+            places.pop("component", None)  # Their types tell them apart.
+    instance.set_type(dataset, "phase" if is_phase else component)
+    instance.set_position(dataset, position)
+    instance.set_counters(dataset, places)
+    instance.set_timing(dataset, timing)
+    instance.set_diffusion(dataset, diffusion)
+    instance.set_sources(dataset, frames)

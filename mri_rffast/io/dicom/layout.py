@@ -39,7 +39,7 @@ def arrange(frames: list[Frame], path: Path) -> tuple[np.ndarray, list[str]]:
     notes = list(dict.fromkeys(frame.note for frame in frames if frame.note))
     if grid.size < len(frames):
         notes.append(
-            f"left out {len(frames) - grid.size} of {len(frames)} images, which make no whole volume"
+            f"left out {len(frames) - grid.size} of {len(frames)} images that make no whole volume"
         )
     return grid, notes
 
@@ -69,7 +69,7 @@ def place(volume: Sequence[Frame]) -> tuple[np.ndarray | None, list[str]]:
 
 def _echo_numbers(frames: list[Frame], slices: dict[Frame, int]) -> dict[Frame, int]:
     """Echoes by rising echo time, per component. A time that varies only by slice is one echo."""
-    numbers = {}
+    numbers: dict[Frame, int] = {}
     for members in grouped(frames, lambda frame: frame.component).values():
         planes = grouped(members, slices.get).values()
         echoes = sorted({frame.echo for frame in members})

@@ -1,14 +1,17 @@
-"""What an image's stored values mean: which component they are, and on what scale."""
+"""What an image's stored values mean: their component, scale and weighting."""
 
 import math
 
 from mri_rffast.io.dicom.tags import Private, Tags
 
 PHILIPS_SCALE_SLOPE = Private("PHILIPS", "Philips MR Imaging DD 001", 0x2005100E, "<f4")
+SIEMENS_B_VALUE = Private("SIEMENS", "SIEMENS MR HEADER", 0x0019100C)
+SIEMENS_GRADIENT = Private("SIEMENS", "SIEMENS MR HEADER", 0x0019100E, "<f8")
 GE_COMPONENT = Private("GE", "GEMS_PARM_01", 0x0043102F, "<i2")
 
 # In the order of GE's codes.
 COMPONENTS = ("magnitude", "phase", "real", "imaginary")
+COMPLEX_PAIRS = (COMPONENTS[:2], COMPONENTS[2:])
 COMPONENT_WORDS = {
     **{name.upper(): name for name in COMPONENTS},
     **{name[0].upper(): name for name in COMPONENTS},
@@ -21,6 +24,7 @@ CONTRAST_WORDS = {
     **dict.fromkeys(("IP", "IN_PHASE"), "in_phase"),
     **dict.fromkeys(("OP", "OPP_PHASE", "OUT_OF_PHASE"), "out_of_phase"),
     **dict.fromkeys(("B0", "B0 MAP", "FIELD_MAP"), "field_map"),
+    "M_PCA": "angiogram",
     **{word: word.lower() for word in ("ADC", "EADC", "FA", "TRACEW", "T1 MAP", "T2 MAP")},
 }
 # What we write in `ImageType` for each component.
@@ -71,3 +75,13 @@ def scale_of(tags: Tags) -> tuple[float, float, float | None]:
     if radians and math.isclose(radians, 1, rel_tol=ROUNDING):
         radians = 1.0
     return slope, intercept, radians
+
+
+def diffusion_of(tags: Tags) -> tuple[float, ...]:
+    """The b-value, followed by the gradient's direction in the patient where that is given."""
+    b_value = tags.number("DiffusionBValue", SIEMENS_B_VALUE)
+    if b_value is None:
+        return ()
+    nested = Tags(*tags.items("DiffusionGradientDirectionSequence"), *tags.datasets)
+    direction = nested.numbers("DiffusionGradientOrientation", 3)
+    return b_value, *(direction or tags.numbers(SIEMENS_GRADIENT, 3))

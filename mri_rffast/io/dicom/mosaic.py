@@ -41,8 +41,8 @@ def find_mosaic(
         return Mosaic(tile, np.array(listed)) if tile and all(listed) else None
 
     acquired = max(tags.numbers("AcquisitionMatrix"), default=0)
-    is_claimed = "MOSAIC" in tags.texts("ImageType")
-    if max(shape) <= acquired or not (is_claimed or 0 < 2 * acquired <= max(shape)):
+    is_claimed = claims_mosaic(tags, shape)
+    if not (is_claimed or 0 < 2 * acquired <= max(shape)):
         return None
     csa, note = _read_csa(tags), None
     n_tiles = int(max(_values(csa, "NumberOfImagesInMosaic"), default=0))
@@ -63,6 +63,12 @@ def find_mosaic(
     step = -steps[2] if len(normal) == 3 and steps[2] @ normal < 0 else steps[2]
     first = position + np.subtract(shape, tile)[::-1] / 2 @ steps[:2]
     return Mosaic(tile, first + np.outer(np.arange(n_tiles), step), note)
+
+
+def claims_mosaic(tags: Tags, shape: tuple[int, int]) -> bool:
+    """Whether a picture is called a mosaic, and is larger than one acquired slice."""
+    is_named = "MOSAIC" in tags.texts("ImageType")
+    return is_named and max(shape) > max(tags.numbers("AcquisitionMatrix"), default=0)
 
 
 def _tile_shape(shape: tuple[int, int], n_down: int, n_across: int) -> tuple[int, int] | None:

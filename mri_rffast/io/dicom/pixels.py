@@ -1,21 +1,16 @@
-"""Where a file keeps its pixels, and decoding them one image at a time."""
+"""Where a file keeps its pixels, and whether it holds as many as it claims."""
 
-import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
-from io import BytesIO
+from math import prod
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from pydicom import Dataset, uid
-from pydicom.pixels import get_decoder
 
-from mri_rffast.errors import RffastError
-from mri_rffast.io.dicom.files import open_header
 from mri_rffast.io.dicom.tags import Tags
 from mri_rffast.io.limits import check_shape
-from mri_rffast.io.streams import one_line, opened, truncated
+from mri_rffast.io.streams import truncated
 
 PIXEL_KEYWORDS = ("PixelData", "FloatPixelData", "DoubleFloatPixelData")
 UNDEFINED_LENGTH = 0xFFFFFFFF
@@ -27,7 +22,6 @@ PLAIN_SYNTAXES = {
     (False, True): uid.ExplicitVRLittleEndian,
     (False, False): uid.ExplicitVRBigEndian,
 }
-LUMINANCE = (0.299, 0.587, 0.114)
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -65,18 +59,21 @@ def locate_pixels(path: Path, dataset: Dataset, n_bytes: int) -> PixelFile | Non
         return None
     tags = Tags(dataset, dataset.file_meta)
     element: Any = dataset.get_item(keyword, keep_deferred=True)
-    options = _decoder_options(tags) | {"pixel_keyword": keyword, "pixel_vr": element.VR or "OW"}
+    options = _decoder_options(tags)
+    options.update(pixel_keyword=keyword, pixel_vr=element.VR or "OW")
     shape = options["number_of_frames"], options["rows"], options["columns"]
     check_shape(path, shape)
     syntax = uid.UID(tags.text("TransferSyntaxUID"))
-    offset, length = getattr(element, "value_tell", 0), getattr(element, "length", 0)
+    if not getattr(element, "length", 0):
+        raise truncated(path, "its pixels are missing")
+    offset, length = element.value_tell, element.length
     if length == UNDEFINED_LENGTH:
         needed = shape[0] * ITEM_HEADER_BYTES
     else:
-        samples = (
-            2 if "422" in options["photometric_interpretation"] else tags.number("SamplesPerPixel")
-        )
-        needed = int(np.prod(shape) * (samples or 1) * options["bits_allocated"] // 8)
+        # 4:2:2 colour keeps two samples per pixel of the three that it declares.
+        is_halved = "422" in options["photometric_interpretation"]
+        samples = 2 if is_halved else options["samples_per_pixel"]
+        needed = prod(shape) * samples * options["bits_allocated"] // 8
         if syntax != uid.DeflatedExplicitVRLittleEndian:
             syntax = PLAIN_SYNTAXES[element.is_implicit_VR, element.is_little_endian]
     held = length if syntax == uid.DeflatedExplicitVRLittleEndian else min(length, n_bytes - offset)
@@ -84,41 +81,6 @@ def locate_pixels(path: Path, dataset: Dataset, n_bytes: int) -> PixelFile | Non
         raise truncated(path, f"{held:,} of {needed:,} bytes of pixels")
     identity = tags.text("SOPClassUID"), tags.text("SOPInstanceUID")
     return PixelFile(path, *identity, shape, syntax, offset, options)
-
-
-def decode(file: PixelFile) -> Iterator[np.ndarray]:
-    """The stored values of each image in turn, `(rows, columns)`. Colour becomes luminance."""
-    images = _decode(file)
-    for _ in range(file.shape[0]):
-        try:
-            with warnings.catch_warnings(action="ignore"):
-                image = next(images)
-        except (RffastError, MemoryError):
-            raise
-        except Exception as error:  # Each codec raises its own kinds.
-            raise truncated(file.path, f"bad pixels: {one_line(error)[-120:]}") from error
-        yield image @ LUMINANCE if file.is_colour else image
-    images.close()
-
-
-def _decode(file: PixelFile) -> Any:
-    try:
-        decoder = get_decoder(file.syntax)
-    except NotImplementedError:
-        decoder = None
-    if decoder is None or not decoder.is_available:
-        raise RffastError(
-            f"{file.path}: cannot decode the transfer syntax {one_line(file.syntax.name)}; "
-            "export the series uncompressed"
-        )
-    with opened(file.path) as stream:
-        source: Any = stream
-        if file.syntax == uid.DeflatedExplicitVRLittleEndian:
-            with open_header(file.path) as (dataset, _):
-                source = BytesIO(dataset[file.options["pixel_keyword"]].value)
-        else:
-            stream.seek(file.offset)
-        yield from (image for image, _ in decoder.iter_array(source, **file.options))
 
 
 def _decoder_options(tags: Tags) -> dict[str, Any]:

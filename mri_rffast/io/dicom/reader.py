@@ -1,16 +1,16 @@
 """Reading one DICOM series into a `Scan`."""
 
-from math import prod
 from pathlib import Path
 
 import numpy as np
 
+from mri_rffast.io.dicom.decoding import Decoder
 from mri_rffast.io.dicom.files import open_header
 from mri_rffast.io.dicom.frames import Frame, image_tags
 from mri_rffast.io.dicom.layout import GRID_AXES, arrange, place
-from mri_rffast.io.dicom.pixels import decode
+from mri_rffast.io.dicom.meaning import COMPLEX_PAIRS
 from mri_rffast.io.dicom.provenance import record_in
-from mri_rffast.io.dicom.selection import COMPLEX_PAIRS, select
+from mri_rffast.io.dicom.selection import select
 from mri_rffast.io.dicom.series import survey
 from mri_rffast.io.dicom.source import Source, attributes_of
 from mri_rffast.io.dicom.stacks import grouped
@@ -43,6 +43,8 @@ def read(path: Path, choices: Choices) -> Scan:
     leading = _leading_axes(parts.shape[1:-1], record)
     parts = parts.reshape(len(parts), *leading.values(), -1)
     data, axes = from_volumes(_load(parts, transposed=phase_axis == 0), tuple(leading))
+    if first.position is None:
+        attributes.pop("FrameOfReferenceUID", None)
     units = {frame.scale[2] for frame in frames if frame.component == "phase"}
     source = Source(attributes, parts, affine, units.pop() if len(units) == 1 else None)
     paths = tuple(dict.fromkeys(frame.file.path.absolute() for frame in frames))
@@ -55,7 +57,7 @@ def read(path: Path, choices: Choices) -> Scan:
 
 
 def _pair_up(grid: np.ndarray) -> tuple[np.ndarray, list[str]]:
-    """`grid` behind a new axis of the two parts of a complex image, or of one part if it is real."""
+    """`grid` behind a new axis of the two parts of a complex image, or of a real one."""
     names = [frame.component for frame in grid[:, 0, 0, 0]]
     for pair in COMPLEX_PAIRS:
         if set(pair) <= set(names):
@@ -73,12 +75,15 @@ def _pair_up(grid: np.ndarray) -> tuple[np.ndarray, list[str]]:
 
 def _leading_axes(shape: tuple[int, ...], record: Record) -> dict[str, int]:
     """The axes before the slices. DICOM has no names for some, so our own files record them."""
-    recorded = record.leading()
-    if record.axes and prod(recorded.values()) == prod(shape):
-        named = [name for name, size in zip(GRID_AXES, shape, strict=False) if size > 1]
-        if named in ([], ["time"]) or named == [name for name in recorded if recorded[name] > 1]:
-            return recorded
-    return {name: size for name, size in zip(GRID_AXES, shape, strict=False) if size > 1}
+    found = {name: size for name, size in zip(GRID_AXES, shape, strict=False) if size > 1}
+    written: list[tuple[str, int]] = []
+    for name, size in record.leading().items():
+        name = name if name in found else "time"
+        if written and written[-1][0] == name:
+            size *= written.pop()[1]
+        written.append((name, size))
+    is_intact = record.axes and [axis for axis in written if axis[1] > 1] == list(found.items())
+    return record.leading() if is_intact else found
 
 
 def _remarks(tags: Tags, first: Frame) -> list[str]:
@@ -98,21 +103,23 @@ def _load(parts: np.ndarray, transposed: bool) -> np.ndarray:
     If `transposed`, they lie in memory by columns, so that turning them later copies nothing.
     """
     first: Frame = parts.flat[0]
-    by_file = grouped(np.ndindex(parts.shape), lambda index: parts[index].file)
+    places: dict[Frame, tuple[int, ...]] = dict(
+        zip(parts.flat, np.ndindex(parts.shape), strict=True)
+    )
+    by_file = grouped(places, lambda frame: frame.file)
     real = np.float64 if any(file.needs_double for file in by_file) else np.float32
     dtype = real if len(parts) == 1 else np.result_type(real, np.complex64)
     data = np.empty((*parts.shape[1:], *first.shape[:: -1 if transposed else 1]), dtype)
     volumes = data.swapaxes(-1, -2) if transposed else data
     targets = (volumes,) if len(parts) == 1 else (volumes.real, volumes.imag)
-    for file, indices in by_file.items():
-        by_image = grouped(indices, lambda index: parts[index].index)
-        for number, image in enumerate(decode(file)):
-            for index in by_image.get(number, ()):
-                frame: Frame = parts[index]
-                (row, column), (height, width) = frame.corner, frame.shape
-                stored = image[row : row + height, column : column + width]
-                with np.errstate(all="ignore"):
-                    targets[index[0]][index[1:]] = stored * frame.scale[0] + frame.scale[1]
+    with Decoder() as decoder:
+        for file, frames in by_file.items():
+            by_image = grouped(frames, lambda frame: frame.index)
+            for number, image in enumerate(decoder.images(file)):
+                for frame in by_image.get(number, ()):
+                    part, *index = places[frame]
+                    with np.errstate(all="ignore"):
+                        targets[part][*index] = frame.values_in(image)
     if len(parts) == 2 and first.component == "magnitude":
         _from_polar(data, parts[1])
     return volumes

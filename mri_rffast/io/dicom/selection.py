@@ -5,10 +5,10 @@ from pathlib import Path
 
 from mri_rffast.errors import RffastError
 from mri_rffast.io.dicom.frames import Frame
+from mri_rffast.io.dicom.meaning import COMPLEX_PAIRS
 from mri_rffast.io.dicom.series import Stack, Survey
 from mri_rffast.io.dicom.stacks import split
 
-COMPLEX_PAIRS = (("magnitude", "phase"), ("real", "imaginary"))
 # A message names this many series at most; `info` lists them all.
 MAX_LISTED = 20
 
@@ -32,6 +32,11 @@ def select(found: Survey, wanted: int | str | None, path: Path) -> tuple[list[Fr
                 f"{path}: holds {len(stacks)} series; choose one with --series: {_listed(stacks)}"
             )
         notes.append(f"left out, as it fits no one array; --series reads it: {_listed(others)}")
+    elif wanted is not None:
+        place = next(n for n, stack in enumerate(found.stacks) if stack is largest)
+        pair = found.stacks[place : place + 2]
+        if pair[-1].series.components == ("phase",) and _are_one_complex_image(pair):
+            notes.append(f"its phase is series {pair[1].series.selector}: --phase {path} joins it")
     return frames, notes + _check_files(found, stacks, largest)
 
 

@@ -19,7 +19,7 @@ from mri_rffast.io.scan import Series
 from mri_rffast.io.streams import one_line, read_head, truncated
 
 # A file with one of these endings should have been DICOM, so it is not passed over in silence.
-DICOM_SUFFIXES = (".dcm", ".ima")
+DICOM_ENDINGS = (".dcm", ".ima", ".dcm.gz")
 
 
 @dataclass(frozen=True)
@@ -104,12 +104,12 @@ def _read(path: Path, found: Survey) -> Iterator[tuple[Identity, str, list[Frame
                 )
                 yield identity, one_line(description), list(frames_of(dataset, file))
             elif not (kind := sop_class(dataset)).is_valid or _promises_pixels(kind.name, dataset):
-                raise truncated(path, "it ends before its pixels")
+                raise truncated(path, "its pixels are missing")
     except (RffastError, OSError) as error:
         message = str(error)
         if isinstance(error, OSError):
             message = f"{path}: cannot read: {error.strerror or error}"
-        named = path.suffix.lower() in DICOM_SUFFIXES and not path.name.startswith(".")
+        named = path.name.lower().endswith(DICOM_ENDINGS) and not path.name.startswith(".")
         is_marked = head[signatures.DICOM_PREAMBLE_BYTES :].startswith(b"DICM")
         if uid or is_marked or (named and isinstance(error, OSError)):
             found.damaged.append(Damage(path, uid, message))

@@ -15,7 +15,7 @@ INHERITED = (
     *("PatientAge", "PatientSize", "PatientWeight"),
     *("StudyInstanceUID", "StudyDate", "StudyTime", "StudyID", "StudyDescription"),
     *("AccessionNumber", "ReferringPhysicianName", "TimezoneOffsetFromUTC"),
-    *("SeriesDate", "SeriesTime", "ProtocolName", "BodyPartExamined", "Laterality"),
+    *("SeriesDate", "SeriesTime", "ProtocolName", "BodyPartExamined", "ImageLaterality"),
     *("PatientPosition", "FrameOfReferenceUID", "PositionReferenceIndicator"),
     *("Manufacturer", "ManufacturerModelName", "InstitutionName", "MagneticFieldStrength"),
     *("ScanningSequence", "SequenceVariant", "ScanOptions", "MRAcquisitionType", "SequenceName"),
@@ -24,6 +24,13 @@ INHERITED = (
 )
 # Read, to name and number the new series after the old, but not copied.
 CONSULTED = ("SeriesInstanceUID", "SeriesNumber", "SeriesDescription")
+# Enhanced files describe the sequence in other terms than the classic `ScanningSequence`.
+SEQUENCE_KINDS = {
+    "SE": ("EchoPulseSequence", ("SPIN", "BOTH")),
+    "GR": ("EchoPulseSequence", ("GRADIENT", "BOTH")),
+    "EP": ("EchoPlanarPulseSequence", ("YES",)),
+    "IR": ("InversionRecovery", ("YES",)),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +54,7 @@ class Source:
 
     def frames_behind(self, index: tuple[int, ...]) -> list[Frame]:
         """The frames that the plane at `index` was read from, if they are known."""
-        return self.frames[:, *index].tolist() if self.frames.size else []
+        return [part[index] for part in self.frames]
 
 
 def source_of(stored: Scan) -> Source:
@@ -63,4 +70,10 @@ def source_of(stored: Scan) -> Source:
 
 def attributes_of(tags: Tags) -> dict[str, tuple[str, ...]]:
     """The values worth remembering, as text."""
-    return {name: values for name in INHERITED + CONSULTED if (values := tags.texts(name))}
+    attributes = {name: tags.texts(name) for name in INHERITED + CONSULTED}
+    sides = map(tags.texts, ("ImageLaterality", "FrameLaterality", "Laterality"))
+    attributes["ImageLaterality"] = next(filter(None, sides), ())
+    attributes["ScanningSequence"] = attributes["ScanningSequence"] or tuple(
+        name for name, (keyword, values) in SEQUENCE_KINDS.items() if tags.text(keyword) in values
+    )
+    return {name: values for name, values in attributes.items() if values}

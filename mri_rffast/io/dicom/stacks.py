@@ -7,6 +7,7 @@ from typing import TypeVar
 import numpy as np
 
 from mri_rffast.io.dicom.frames import Frame
+from mri_rffast.io.dicom.meaning import COMPLEX_PAIRS, COMPONENTS
 from mri_rffast.io.geometry import COSINE_TOLERANCE
 
 Item = TypeVar("Item")
@@ -63,11 +64,6 @@ def positions_of(frames: Iterable[Frame]) -> np.ndarray:
     return np.array([frame.position for frame in frames])
 
 
-def coverage(frames: Sequence[Frame], slices: dict[Frame, int]) -> frozenset[tuple[int, int]]:
-    """How many of `frames` lie on each slice."""
-    return frozenset(Counter(slices[frame] for frame in frames).items())
-
-
 def _partition(frames: Sequence[Frame], match: Callable[[Frame, Frame], bool]) -> list[list[Frame]]:
     groups: list[list[Frame]] = []
     for frame in frames:
@@ -96,8 +92,18 @@ def _by_station(frames: list[Frame]) -> list[list[Frame]]:
 
 
 def _by_coverage(frames: list[Frame]) -> list[list[Frame]]:
-    """Components stay together if they have the same number of frames on the same slices."""
+    """Components stay together if they have the same number of frames on the same slices.
+
+    Computed maps do not fit beside complex images, as they have no second part.
+    """
     slices = slice_numbers(frames)
     components = grouped(frames, lambda frame: frame.component)
-    covers = {name: coverage(members, slices) for name, members in components.items()}
-    return list(grouped(frames, lambda frame: covers[frame.component]).values())
+    is_complex = any(set(pair) <= set(components) for pair in COMPLEX_PAIRS)
+    labels = {
+        name: (
+            frozenset(Counter(map(slices.get, members)).items()),
+            is_complex and name in COMPONENTS,
+        )
+        for name, members in components.items()
+    }
+    return list(grouped(frames, lambda frame: labels[frame.component]).values())

@@ -42,7 +42,7 @@ class Storage:
             dataset.WindowCenter = decimal((self.low + self.high + 1) / 2)
             dataset.WindowWidth = decimal(self.high - self.low + 1)
             return
-        # No window suits both the viewers that rescale and those that do not, so each finds its own.
+        # No window suits both the viewers that rescale and those that do not, so none is set.
         dataset.RescaleSlope, dataset.RescaleIntercept = (
             decimal(self.slope),
             decimal(self.intercept),

@@ -1,6 +1,7 @@
 """Reading NIfTI and Analyze."""
 
 import warnings
+from dataclasses import replace
 from math import prod
 from pathlib import Path
 from typing import Any
@@ -9,13 +10,21 @@ import nibabel
 import numpy as np
 
 from mri_rffast.errors import RffastError
-from mri_rffast.io.geometry import from_volumes, reorder, slice_along, voxel_size
+from mri_rffast.io.geometry import (
+    choose_plane,
+    from_volumes,
+    in_file_order,
+    reorder,
+    slice_along,
+    volumes_of,
+    voxel_size,
+)
 from mri_rffast.io.limits import check_shape
 from mri_rffast.io.nifti.header import acquired_axis, affine_of
 from mri_rffast.io.record import Record, decode_record
 from mri_rffast.io.scan import Choices, Origin, Scan, with_notes
 from mri_rffast.io.signatures import companion, nifti_header_bytes
-from mri_rffast.io.streams import one_line, opened, read_exactly, read_head, truncated
+from mri_rffast.io.streams import one_line, opened, read_head, require_bytes, truncated
 
 # NIfTI's dimensions 4 to 7.
 LEADING_AXES = ("time", "component", "dim6", "dim7")
@@ -31,7 +40,8 @@ def read(path: Path, choices: Choices) -> Scan:
     data_path = header_path if is_single else companion(header_path, ".hdr", ".img")
     if data_path is None:
         raise RffastError(f"{path}: this header has no .img file beside it; copy both files")
-    volumes = _read_volumes(data_path, header, is_single)
+    shape, stored_type = _shape_and_type(data_path, header)
+    volumes = np.broadcast_to(np.zeros((), np.result_type(stored_type, np.float32)), shape)
 
     record = _record_in(header)
     recorded = _describes(record, volumes.shape)
@@ -43,13 +53,15 @@ def read(path: Path, choices: Choices) -> Scan:
     is_stale = named not in (None, axis) and not recorded
 
     seconds = SECONDS_PER_UNIT.get(int(header.get("xyzt_units", 0)) & 0x38, 0)
+    time_step = seconds * float(header["pixdim"][4])
     origin = Origin(
         "NIfTI",
         tuple(dict.fromkeys((header_path.absolute(), data_path.absolute()))),
         header,
         phase_axis=None if is_stale else phase_axis,
-        time_step=seconds * float(header["pixdim"][4]) or None,
+        time_step=time_step if 0 < time_step < np.inf else None,
     )
+    # The axes are settled first, on a stand-in, so that the values are laid out only once.
     data, axes = from_volumes(volumes, names)
     scan = Scan(data, axes, affine=affine, settings=record.settings, _origin=origin)
     if not (header.get("sform_code", 0) or header.get("qform_code", 0)):
@@ -60,7 +72,10 @@ def read(path: Path, choices: Choices) -> Scan:
             f"sliced along axis {axis}, as the matrix and voxel size suggest, although the header "
             f"names axis {named}; --plane overrides this",
         )
-    return reorder(scan, record.order) if recorded else slice_along(scan, axis)
+    scan = reorder(scan, record.order) if recorded else slice_along(scan, axis)
+    if choices.plane is not None:
+        scan = choose_plane(scan, choices.plane, path)
+    return _filled(scan, data_path, header, is_single)
 
 
 def _read_header(path: Path) -> Any:
@@ -88,11 +103,11 @@ def _read_header(path: Path) -> Any:
     return header
 
 
-def _read_volumes(path: Path, header: Any, is_single: bool) -> np.ndarray:
-    """Scaled values, `(..., k, j, i)`, in the smallest float type that holds them."""
+def _shape_and_type(path: Path, header: Any) -> tuple[tuple[int, ...], np.dtype]:
+    """`(..., k, j, i)` and the stored type, once sure that the header makes sense."""
     try:
         shape, stored_type = header.get_data_shape(), header.get_data_dtype()
-        offset, (slope, intercept) = header.get_data_offset(), header.get_slope_inter()
+        offset, _ = header.get_data_offset(), header.get_slope_inter()
     except Exception as error:  # nibabel raises several kinds for a malformed field.
         raise truncated(path, f"bad header: {one_line(error)}") from error
     shape = (*shape, 1, 1)[: max(3, len(shape))][::-1]
@@ -103,15 +118,25 @@ def _read_volumes(path: Path, header: Any, is_single: bool) -> np.ndarray:
         raise RffastError(f"{path}: colour or bit voxels are not an MR image; give a grey one")
     if sorted(shape[-3:])[1] == 1:
         raise RffastError(f"{path}: shape {shape[::-1]} holds no 2D plane; give an image")
-    if is_single:
-        offset = max(offset, header.single_vox_offset)
-    content = read_exactly(path, offset, prod(shape) * stored_type.itemsize)
-    values = np.frombuffer(content, stored_type).reshape(shape)
-    with np.errstate(all="ignore"):
-        values = values.astype(np.result_type(stored_type, np.float32), copy=False)
-        if slope is not None and (slope, intercept or 0) != (1, 0):
-            values = values * slope + (intercept or 0)
-    return values
+    require_bytes(path, offset + prod(shape) * stored_type.itemsize)
+    return shape, stored_type
+
+
+def _filled(scan: Scan, path: Path, header: Any, is_single: bool) -> Scan:
+    """`scan` with the file's scaled values, read a plane at a time."""
+    scan = replace(scan, data=np.empty(scan.data.shape, scan.data.dtype))
+    volumes = volumes_of(in_file_order(scan))[0]
+    stored = np.empty(volumes.shape[-2:], header.get_data_dtype())
+    slope, intercept = header.get_slope_inter()
+    is_scaled = slope is not None and (slope, intercept or 0) != (1, 0)
+    with opened(path) as stream, np.errstate(all="ignore"):
+        stream.seek(max(header.get_data_offset(), header.single_vox_offset if is_single else 0))
+        for index in np.ndindex(volumes.shape[:-2]):
+            if stream.readinto(stored.reshape(-1).view(np.uint8).data) < stored.nbytes:
+                raise truncated(path, "it ends inside the image")
+            volumes[index] = stored * slope + (intercept or 0) if is_scaled else stored
+        stream.read(1)  # gzip verifies its checksum only on reaching the end.
+    return scan
 
 
 def _record_in(header: Any) -> Record:
