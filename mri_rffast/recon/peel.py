@@ -7,7 +7,7 @@ import numpy as np
 from mri_rffast.core.front_end import observe
 from mri_rffast.core.peeling import peel
 from mri_rffast.core.stage import Stage
-from mri_rffast.fourier import centred, to_kspace
+from mri_rffast.fourier import centred, frequencies, to_kspace
 from mri_rffast.sampling.geometry import stage_indices
 from mri_rffast.sampling.mask import Mask
 
@@ -20,18 +20,22 @@ GREEDY_ROUNDS = 30
 # Greedy peeling takes a pixel that holds so much of its bin that only this many of a bin's pixels
 # would by chance. Under the paper's mask that is 30% of the bin's energy.
 CHANCE_PEELS = 0.43
+# A band of k-space needs this many samples outside the stages to judge the peeled image by.
+MIN_WITNESSES = 30
 
 
 @dataclass(frozen=True)
 class Peeled:
-    """A differential image's k-space, `(coils, ny, nx)`, and whether it empties every bin."""
+    """A differential image's k-space, `(coils, ny, nx)`, and whether it leaves any bin empty."""
 
     kspace: np.ndarray
-    explained: bool
+    has_empty_bins: bool
 
 
 def peel_difference(differenced: np.ndarray, mask: Mask, rounding: float, greedy: bool) -> Peeled:
     """Decode `differenced`, `(coils, ny, nx)`, reading only the samples of the mask's stages.
+
+    All coils share one support: a bin is tested on the sum of their energies.
 
     Args:
         rounding: The standard deviation below which a sample's error is only rounding.
@@ -58,7 +62,7 @@ def peel_difference(differenced: np.ndarray, mask: Mask, rounding: float, greedy
         np.add.at(image, (y % ny, x % nx), peels.values * np.sqrt(ny * nx))
         grid = centred(mask.shape[0], ny), centred(mask.shape[1], nx)
         kspace[:, *grid] = to_kspace(np.moveaxis(image, -1, 0))
-    return Peeled(kspace, peels.explained)
+    return Peeled(kspace, not all(bins.all() for bins in peels.occupied))
 
 
 def greedy_share(stages: tuple[Stage, ...]) -> float:
@@ -66,3 +70,23 @@ def greedy_share(stages: tuple[Stage, ...]) -> float:
     n_observations = sum(len(stage.shifts) for stage in stages)
     n_members = np.mean([stage.n_members for stage in stages])
     return float(1 - (CHANCE_PEELS / n_members) ** (1 / max(n_observations - 1, 1)))
+
+
+def damped(peeled: np.ndarray, differenced: np.ndarray, mask: Mask) -> np.ndarray:
+    """`peeled` k-space, scaled down as far as the measured samples outside the stages ask.
+
+    With few shifts, greedy peeling puts many pixels in the wrong place. The inversion magnifies
+    that most near `ky = 0`, so each octave of `ky` gets its own least-squares gain.
+    """
+    witness = mask.array.copy()
+    for stage in mask.stages:
+        witness[stage_indices(stage, mask.shape)] = False
+    witness[mask.centre_region] = witness[mask.shape[0] // 2] = False
+    octave = np.frexp(abs(frequencies(mask.shape)[0][:, 0]))[1]
+    count, agreed, claimed = (
+        np.bincount(octave, (values * witness).sum(axis=(0, 2)))
+        for values in (witness[None], (peeled.conj() * differenced).real, abs(peeled) ** 2)
+    )
+    gain = np.divide(agreed, claimed, out=np.zeros(len(count)), where=claimed > 0).clip(0, 1)
+    judged = np.flatnonzero(count >= MIN_WITNESSES)
+    return peeled * np.interp(octave, judged, gain[judged])[:, None] if len(judged) else peeled

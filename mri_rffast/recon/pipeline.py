@@ -1,16 +1,24 @@
-"""One plane, from its samples to its image: difference, peel, invert, refine."""
+"""One plane, from a caller's arrays to a `Reconstruction`. Thread-safe; raises no warnings."""
+
+from dataclasses import replace
+from numbers import Integral
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mri_rffast.cores import available_cores, single_threaded_blas
 from mri_rffast.errors import RffastError
-from mri_rffast.fourier import to_image
-from mri_rffast.recon.difference import difference, invert
-from mri_rffast.recon.peel import peel_difference
+from mri_rffast.recon import inputs
+from mri_rffast.recon.centring import corner_axes, peak_offset, unwrapped
+from mri_rffast.recon.coils import combine
+from mri_rffast.recon.plane import Options, Solved, solve
 from mri_rffast.recon.result import Reconstruction
+from mri_rffast.sampling.geometry import seeded
 from mri_rffast.sampling.mask import Mask, as_mask
 
 METHODS = ("auto", "peel", "zero-filled")
+# Above this predicted error, detail is plainly lost or the scan is mostly noise.
+LARGE_ERROR = 0.2
 
 
 def reconstruct_plane(
@@ -23,30 +31,75 @@ def reconstruct_plane(
     seed: int = 0,
     workers: int | None = None,
 ) -> Reconstruction:
+    """As `reconstruct`, which also raises the result's warnings."""
     if method not in METHODS:
         raise RffastError(f"unknown method {method!r}; choose from {', '.join(METHODS)}")
-    mask, kspace = as_mask(mask), np.asarray(kspace)
-    if kspace.ndim not in (2, 3) or kspace.shape[-2:] != mask.shape:
-        raise RffastError(f"k-space of shape {kspace.shape} does not fit a mask of {mask.shape}")
-    dtype = np.result_type(kspace.dtype, np.complex64)
-    samples = np.where(mask.array, kspace, 0).reshape(-1, *mask.shape).astype(complex)
-    if not np.isfinite(samples).all():
-        raise RffastError("some measured samples are NaN or infinite")
-    full, exact = samples, False
-    if method != "zero-filled" and mask.stages:
-        rounding = 1e-6 * np.linalg.norm(samples) / np.sqrt(samples.size)
-        peeled = peel_difference(difference(samples), mask, rounding, greedy=False)
-        exact = peeled.explained
-        if not exact:
-            peeled = peel_difference(difference(samples), mask, rounding, greedy=True)
-        full = invert(peeled.kspace, samples, mask.array)
-    images = to_image(full)
-    image = images[0] if len(images) == 1 else np.linalg.norm(images, axis=0)
+    if workers is not None and not (isinstance(workers, Integral) and workers >= 1):
+        raise RffastError(f"workers must be a whole number from 1 up, not {workers!r}")
+    seeded(seed)
+    mask = as_mask(mask)
+    samples = inputs.measured_samples(kspace, mask)
+    options = Options(
+        method,
+        inputs.relative_rounding(samples),
+        None if maps is None else inputs.checked_maps(maps, samples.shape),
+        None if noise is None else inputs.checked_noise(noise, len(samples)),
+        seed,
+        workers or available_cores(),
+    )
+    scale = float(abs(samples.view(samples.real.dtype)).max()) or 1.0
+    samples /= scale
+    with single_threaded_blas():
+        image, solved = _centre_and_solve(samples, mask, options)
+    unknown = solved.error if isinstance(solved.error, str) else None
     return Reconstruction(
-        image=image.astype(dtype),
-        estimated_error=None,
-        estimate_note="no samples were held out",
-        exact=exact,
+        image=(image * scale).astype(samples.dtype, copy=False),
+        estimated_error=None if unknown else float(solved.error),
+        estimate_note=unknown,
+        exact=solved.exact,
         method=method,
         mask=mask,
+        notes=solved.notes,
+        warnings=_warnings(solved),
     )
+
+
+def _centre_and_solve(
+    samples: np.ndarray, mask: Mask, options: Options
+) -> tuple[np.ndarray, Solved]:
+    notes = []
+    if axes := corner_axes(samples, mask.array):
+        samples, mask = np.fft.fftshift(samples, axes), Mask(np.fft.fftshift(mask.array, axes))
+        notes.append("k-space had DC in the corner, and was moved to the centre with its mask")
+    elif samples.any() and any(offset := peak_offset(samples)):
+        notes.append(f"k-space peaks ({offset[0]:+d}, {offset[1]:+d}) samples off centre")
+    if not mask.stages and (mask.array == mask.array[:1]).all():  # Whole columns.
+        maps = None if options.maps is None else _turned(options.maps)
+        solved = _solve(_turned(samples), mask.transposed(), replace(options, maps=maps))
+        solved = replace(solved, images=_turned(solved.images))
+    else:
+        solved = _solve(samples, mask, options)
+    image = unwrapped(combine(solved.images, options.maps), axes)
+    return image, replace(solved, notes=(*notes, *solved.notes))
+
+
+def _solve(samples: np.ndarray, mask: Mask, options: Options) -> Solved:
+    if options.method == "peel" and not mask.stages and not mask.array.all():
+        raise RffastError(
+            'this mask has no stages to peel; use method "auto", or pass the Mask that '
+            "design_mask or paper_mask made, not only its array"
+        )
+    return solve(samples, mask, options)
+
+
+def _turned(planes: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(planes.swapaxes(-2, -1))
+
+
+def _warnings(solved: Solved) -> tuple[str, ...]:
+    if isinstance(solved.error, float) and solved.error > LARGE_ERROR:
+        return (
+            f"the predicted error is large, {solved.error:.0%}: the scan is too noisy or too "
+            "undersampled for the image to be trusted in detail",
+        )
+    return ()

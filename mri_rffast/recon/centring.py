@@ -1,0 +1,47 @@
+"""Noticing k-space whose DC is not at `n // 2`."""
+
+import numpy as np
+
+from mri_rffast.fourier import PLANE, centred
+
+# DC is at the edge of an axis if the samples there are this many times stronger than the rest.
+STRONGER = 20
+# Edge and middle are compared over this many rows or columns.
+BAND = 5
+# Echo timing moves the peak by a few samples. One further out is the object's own.
+MAX_OFFSET = 8
+
+
+def corner_axes(samples: np.ndarray, mask: np.ndarray) -> tuple[int, ...]:
+    """The axes of `samples`, `(coils, ny, nx)`, that have DC at index 0."""
+    power = (samples.real**2 + samples.imag**2).sum(axis=0)
+    return tuple(
+        axis
+        for axis, other in (PLANE, PLANE[::-1])
+        if _peaks_at_edge(power.sum(axis=other) / np.maximum(mask.sum(axis=other), 1))
+    )
+
+
+def _peaks_at_edge(profile: np.ndarray) -> bool:
+    if len(profile) < 4 * BAND:
+        return False
+    band = centred(len(profile), BAND)
+    elsewhere = max(profile[band].mean(), np.median(profile[profile > 0]))
+    return bool(np.fft.fftshift(profile)[band].mean() > STRONGER * elsewhere)
+
+
+def unwrapped(image: np.ndarray, axes: tuple[int, ...]) -> np.ndarray:
+    """`image` with its object in the middle of `axes`, where a bare `fft2` puts it at the edge."""
+    for axis in axes:
+        profile = abs(image).sum(axis=-1 if axis == -2 else -2)
+        middle = centred(len(profile), len(profile) // 4)
+        if np.fft.ifftshift(profile)[middle].sum() > profile[middle].sum():
+            image = np.fft.ifftshift(image, axis)
+    return image
+
+
+def peak_offset(samples: np.ndarray) -> tuple[int, int]:
+    """How far the strongest of `samples`, `(coils, ny, nx)`, lies from DC, if it lies near it."""
+    power = (samples.real**2 + samples.imag**2).sum(axis=0)
+    offset = np.subtract(np.unravel_index(power.argmax(), power.shape), np.array(power.shape) // 2)
+    return (int(offset[0]), int(offset[1])) if abs(offset).max() <= MAX_OFFSET else (0, 0)

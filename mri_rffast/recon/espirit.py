@@ -1,0 +1,84 @@
+"""Coil sensitivities from the centre of k-space: ESPIRiT (Uecker et al., MRM 71:990, 2014)."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from mri_rffast.core.stage import phasor
+
+# Sides of the calibration region, and of the windows taken from it.
+MIN_CENTRE, MAX_CENTRE, WINDOW = 8, 24, 6
+# Singular vectors of the calibration matrix count as signal down to this share of the largest.
+SIGNAL_SHARE = 0.02
+# Sensitivities are smooth, so they are found on a grid of this side and interpolated.
+GRID = 48
+# A map fades out as its eigenvalue falls from the second of these to the first.
+FADE = (0.5, 0.8)
+# A second set is kept if it holds this share of the centre's energy.
+SECOND_SET_SHARE = 0.002
+
+
+def espirit(centre: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
+    """Maps `(sets, coils, ny, nx)` from fully sampled `centre`, `(coils, rows, columns)`.
+
+    The sets are orthogonal at each pixel. There are two where the object wraps round the field of
+    view. The first carries the object's smooth phase, which keeps it smooth in turn.
+    """
+    values, vectors = np.linalg.eigh(_on_grid(_projection_kernel(centre)))
+    values, vectors = values[..., :-3:-1], vectors[..., :-3:-1]
+    fade = np.clip((values - FADE[0]) / (FADE[1] - FADE[0]), 0, 1)
+    taper = np.outer(*(np.hanning(n + 2)[1:-1] for n in centre.shape[1:]))
+    parts = np.einsum("yxcs,yxc->yxs", vectors.conj(), _on_grid(centre * taper))
+    # Where both eigenvalues are near 1 their vectors are mixed at random. Turn them, so that the
+    # first points along the blurred coil images.
+    parts[..., 1] *= fade[..., 1]
+    a, b = np.moveaxis(_unit(parts, -1)[..., None], -2, 0)
+    sets = [vectors[..., 0] * a + vectors[..., 1] * b]
+    if np.vdot(parts[..., 1], parts[..., 1]).real > SECOND_SET_SHARE * np.vdot(parts, parts).real:
+        second = vectors[..., 1] * a.conj() - vectors[..., 0] * b.conj()
+        inside = (second * fade[..., 1:]).reshape(-1, len(centre))
+        typical = np.linalg.eigh(inside.T @ inside.conj())[1][:, -1]
+        sets.append(second * np.exp(-1j * np.angle(second @ typical.conj()))[..., None])
+    maps = _enlarge(np.moveaxis(np.stack(sets), -1, 1).astype(np.complex64), shape)
+    maps[0] = _unit(maps[0], 0)
+    if len(maps) == 2:
+        maps[1] = _unit(maps[1] - maps[0] * (maps[0].conj() * maps[1]).sum(axis=0), 0)
+    return maps * _enlarge(np.float32(np.moveaxis(fade, -1, 0)[: len(maps), None]), shape)
+
+
+def _projection_kernel(centre: np.ndarray) -> np.ndarray:
+    """The convolution that projects every window onto the signal: `(coils, coils, h, w)`."""
+    n_coils = len(centre)
+    h, w = (min(WINDOW, max(n // 3, 2)) for n in centre.shape[1:])
+    rows = np.moveaxis(sliding_window_view(centre, (h, w), (1, 2)), 0, 2).reshape(
+        -1, n_coils * h * w
+    )
+    power, vectors = np.linalg.eigh(rows.T @ rows.conj())
+    signal = vectors[:, power > SIGNAL_SHARE**2 * power[-1]]
+    projection = (signal @ signal.conj().T).reshape(n_coils, h, w, n_coils, h, w) / (h * w)
+    kernel = np.zeros((n_coils, n_coils, 2 * h - 1, 2 * w - 1), complex)
+    for y, x in np.ndindex(h, w):
+        part = np.moveaxis(projection[..., y, x], 3, 1)
+        kernel[..., h - 1 - y : 2 * h - 1 - y, w - 1 - x : 2 * w - 1 - x] += part
+    return kernel
+
+
+def _on_grid(kspace: np.ndarray) -> np.ndarray:
+    """The Fourier series of centred `(..., h, w)` on the coarse grid: `(GRID, GRID, ...)`."""
+    down, across = (
+        phasor(np.outer(np.arange(GRID) - GRID // 2, np.arange(n) - n // 2), GRID)
+        for n in kspace.shape[-2:]
+    )
+    return np.moveaxis(down @ kspace @ across.T, (-2, -1), (0, 1))
+
+
+def _enlarge(coarse: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
+    """Linear interpolation of `(..., GRID, GRID)` to `(..., ny, nx)`, wrapping round."""
+    for axis, n in ((-1, shape[1]), (-2, shape[0])):
+        index, share = np.divmod((np.arange(n) - n // 2) * GRID / n + GRID // 2, 1)
+        below, above = (coarse.take(index.astype(int) + i, axis, mode="wrap") for i in (0, 1))
+        coarse = below + (above - below) * np.float32(share).reshape(-1, *[1] * (-1 - axis))
+    return coarse
+
+
+def _unit(vectors: np.ndarray, axis: int) -> np.ndarray:
+    return vectors / np.maximum(np.linalg.norm(vectors, axis=axis, keepdims=True), 1e-20)

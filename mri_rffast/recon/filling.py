@@ -1,0 +1,94 @@
+"""The three methods: difference, peel, invert, refine, or only some of those.
+
+Samples are complex `(coils, ny, nx)`, zero off the mask, not all zero, and scaled to about 1.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from mri_rffast.fourier import centred, to_image
+from mri_rffast.recon.difference import difference, invert, vertical_difference
+from mri_rffast.recon.espirit import MAX_CENTRE, MIN_CENTRE, espirit
+from mri_rffast.recon.exact import exact_kspace
+from mri_rffast.recon.holdout import HoldOut
+from mri_rffast.recon.peel import damped, peel_difference
+from mri_rffast.recon.refine import refine
+from mri_rffast.sampling.mask import Mask
+
+# Greedy peeling is a better start than zeros if several stages have this many shifts each.
+SHIFTS_TO_START = 8
+# A refined image whose held samples are missed by less than this share may be exactly sparse.
+NEARLY_EXACT = 0.01
+
+
+@dataclass(frozen=True)
+class Filled:
+    """All of k-space, and how far the held samples were missed: `(coils, n)`, or None."""
+
+    kspace: np.ndarray
+    misses: np.ndarray | None = None
+    exact: bool = False
+    notes: list[str] = field(default_factory=list)
+
+
+def peel_exactly(samples: np.ndarray, mask: Mask, rounding: float) -> np.ndarray | None:
+    """All of k-space if peeling shows the differential image to be sparse, or else None."""
+    if not mask.stages:
+        return None
+    peeled = peel_difference(difference(samples), mask, rounding, greedy=False)
+    if not peeled.has_empty_bins:
+        return None
+    return exact_kspace(samples, mask.array, to_image(peeled.kspace), rounding)
+
+
+def peel_greedily(
+    samples: np.ndarray, mask: Mask, rounding: float, held: HoldOut | None
+) -> np.ndarray:
+    """The paper's pipeline on an image that is not sparse. `held` samples are not put back."""
+    differenced = difference(samples)
+    peeled = peel_difference(differenced, mask, rounding, greedy=True).kspace
+    known = mask.array.copy()
+    if held is not None:
+        known[held.y, held.x] = False
+    return invert(damped(peeled, differenced, mask), samples, known)
+
+
+def peel_and_refine(
+    samples: np.ndarray,
+    mask: Mask,
+    rounding: float,
+    held: HoldOut,
+    maps: np.ndarray | None,
+    workers: int,
+) -> Filled:
+    """Refine, from the peeled image where that is the better start."""
+    notes: list[str] = []
+    if maps is None and len(samples) > 1:
+        maps = _own_maps(samples, mask, notes)
+    rich = len(mask.stages) > 1 and len(mask.stages[0].shifts) >= SHIFTS_TO_START
+    start = peel_greedily(samples, mask, rounding, held) if rich else None
+    refined = refine(samples, mask.array, held, start, maps, workers)
+    if (abs(refined.misses) ** 2).sum(axis=0) @ held.weight < (
+        NEARLY_EXACT * np.linalg.norm(samples)
+    ) ** 2:
+        guess = vertical_difference(to_image(refined.kspace.astype(complex)))
+        if (kspace := exact_kspace(samples, mask.array, guess, rounding)) is not None:
+            return Filled(kspace, exact=True)
+    return Filled(refined.kspace, refined.misses, notes=notes)
+
+
+def _own_maps(samples: np.ndarray, mask: Mask, notes: list[str]) -> np.ndarray | None:
+    if min(mask.centre) < MIN_CENTRE:
+        notes.append(
+            f"the fully sampled centre is under {MIN_CENTRE}x{MIN_CENTRE}, too small for coil "
+            "maps, so each coil was reconstructed alone"
+        )
+        return None
+    rows, columns = (
+        centred(n, min(width, MAX_CENTRE)) for n, width in zip(mask.shape, mask.centre, strict=True)
+    )
+    maps = espirit(samples[:, rows, columns], mask.shape)
+    if len(maps) > 1:
+        notes.append("two sets of coil maps were used, as for an object that wraps round the image")
+    return maps

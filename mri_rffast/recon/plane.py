@@ -1,0 +1,118 @@
+"""A plane of centred, scaled samples, through one method to its coil images and their error."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mri_rffast.fourier import to_image
+from mri_rffast.recon.coils import Mixing, mix, orthonormal, root_sum_of_squares, virtual_coils
+from mri_rffast.recon.estimate import missing_energy, relative_error
+from mri_rffast.recon.extent import extent
+from mri_rffast.recon.filling import Filled, peel_and_refine, peel_exactly, peel_greedily
+from mri_rffast.recon.holdout import HoldOut, hold_out
+from mri_rffast.sampling.mask import Mask
+
+# Fewer held samples, or lines, than this say too little about the rest.
+MIN_HELD_ROWS = 2
+MIN_HELD_SAMPLES = 8
+
+
+@dataclass(frozen=True)
+class Options:
+    """What `reconstruct` was given beside the samples. `rounding` is relative."""
+
+    method: str
+    rounding: float
+    maps: np.ndarray | None
+    noise: np.ndarray | None
+    seed: int
+    workers: int
+
+
+@dataclass(frozen=True)
+class Solved:
+    """Coil images, `(coils, ny, nx)`, and their relative error or else the reason for having none."""
+
+    images: np.ndarray
+    error: float | str
+    exact: bool = False
+    notes: tuple[str, ...] = ()
+
+
+def solve(samples: np.ndarray, mask: Mask, options: Options) -> Solved:
+    """Reconstruct `samples`, `(coils, ny, nx)`, keeping each of them as it was measured."""
+    if mask.array.all():
+        return Solved(to_image(samples), 0.0)
+    rounding = options.rounding * float(np.linalg.norm(samples)) / np.sqrt(samples.size)
+    if options.method != "zero-filled":
+        kspace = peel_exactly(samples, mask, rounding) if samples.any() else samples
+        if kspace is not None:
+            return Solved(to_image(kspace), 0.0, exact=True)
+    if not samples.any():
+        return Solved(samples, 0.0)
+
+    reach = extent(samples, mask.array)
+    held = hold_out(mask, reach.missing, np.random.default_rng(options.seed))
+    if not (reach.gaps.any() and held.weight.any()):
+        return Solved(
+            to_image(samples), "no gap lies among the samples, so none can stand in for one"
+        )
+    if options.method == "zero-filled":
+        filled = Filled(samples, samples[:, held.y, held.x])
+    else:
+        filled = _refined(samples, mask, rounding, held, options)
+    if filled.exact and options.method == "auto":
+        return Solved(to_image(np.where(mask.array, samples, filled.kspace)), 0.0, exact=True)
+
+    kspace = np.where(reach.gaps, filled.kspace, samples)
+    images = to_image(kspace)
+    error = _error(kspace, images, mask, held, filled.misses)
+    if options.method != "peel":
+        return Solved(images, error, notes=tuple(filled.notes))
+    peeled = to_image(np.where(reach.gaps, peel_greedily(samples, mask, rounding, None), samples))
+    return Solved(peeled, error if isinstance(error, str) else _further(error, images, peeled))
+
+
+def _refined(
+    samples: np.ndarray, mask: Mask, rounding: float, held: HoldOut, options: Options
+) -> Filled:
+    """`peel_and_refine` on whitened, compressed coils, brought back to the measured ones."""
+    if len(samples) == 1:
+        return peel_and_refine(samples, mask, rounding, held, None, 1)
+    coils: Mixing = virtual_coils(samples[:, mask.array], options.noise)
+    maps = options.maps
+    if maps is not None:
+        maps = orthonormal(mix(coils.forward, maps))
+    virtual = mix(coils.forward, samples)
+    filled = peel_and_refine(virtual, mask, rounding, held, maps, options.workers)
+    kspace = mix(coils.backward, filled.kspace)
+    if filled.misses is None:
+        return Filled(kspace, exact=True)
+    guesses = coils.backward @ (filled.misses + virtual[:, held.y, held.x])
+    notes = filled.notes
+    if len(virtual) < len(samples):
+        notes = [f"{len(samples)} coils were compressed to {len(virtual)}", *notes]
+    return Filled(kspace, guesses - samples[:, held.y, held.x], notes=notes)
+
+
+def _error(
+    kspace: np.ndarray, images: np.ndarray, mask: Mask, held: HoldOut, misses: np.ndarray | None
+) -> float | str:
+    if misses is None:
+        return 0.0
+    if min(mask.centre) < 3:
+        return "the centre of k-space has gaps, and no other sample can stand in for those"
+    if len(held.y) < MIN_HELD_SAMPLES or len(np.unique(held.y)) < MIN_HELD_ROWS:
+        return "too few samples lie outside the centre to hold some out"
+    return relative_error(images, missing_energy(kspace, mask, held, misses), held, misses)
+
+
+def _further(error: float, refined: np.ndarray, other: np.ndarray) -> float:
+    """The error of `other` images, given that of `refined` ones.
+
+    Peeling needs every sample of its stages, so none can be held out from it. Refinement's error
+    is nearly orthogonal to anything else made from the same samples, so the squares add.
+    """
+    if len(refined) > 1:
+        refined, other = root_sum_of_squares(refined), root_sum_of_squares(other)
+    return float(np.hypot(error, np.linalg.norm(other - refined) / np.linalg.norm(refined)))
