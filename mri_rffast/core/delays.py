@@ -5,22 +5,17 @@ long before `n = 10**12`. So `shift / period` is held as a 64-bit binary fractio
 Multiplying the fraction by a member drops the whole turns by overflow, and loses nothing else.
 """
 
-import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from mri_rffast.compiled import kernel
 from mri_rffast.core.stage import Stage, phasor
 
 # The ways to find a singleton's member: see `core.locators`.
 LADDER, KAY, SEARCH = range(3)
 # The exhaustive search takes this many members at a time, which keeps its table in the CPU's cache.
 SEARCH_BLOCK = 256
-# Taylor coefficients of sin(x) / x and cos(x) in x**2, highest first. Exact for |x| <= pi / 4.
-SINE = tuple((-1) ** i / math.factorial(2 * i + 1) for i in range(8, -1, -1))
-COSINE = tuple((-1) ** i / math.factorial(2 * i) for i in range(8, -1, -1))
 
 
 class Delays(NamedTuple):
@@ -79,20 +74,3 @@ def exact_phasors(multiples: np.ndarray, numerators: Sequence[int], denominator:
     fractions, remainders = split_ratios(numerators, denominator)
     turns = (multiples.astype(np.uint64)[:, None] * fractions).view(np.int64) * 2.0**-64
     return np.exp(2j * np.pi * (turns + multiples[:, None] * remainders))
-
-
-@kernel
-def rotation(fraction: np.uint64, remainder: float, member: int) -> complex:
-    """One entry of a steering vector. Several times faster than the C library's sine and cosine."""
-    turns = np.int64(fraction * np.uint64(member)) * 2.0**-64 + member * remainder
-    quarters = np.rint(4 * turns)
-    angle = 2 * np.pi * (turns - 0.25 * quarters)
-    sine = cosine = 0.0
-    for i in range(len(SINE)):
-        sine = sine * (angle * angle) + SINE[i]
-        cosine = cosine * (angle * angle) + COSINE[i]
-    sine *= angle
-    quadrant = int(quarters)
-    real, imag = (-sine, cosine) if quadrant & 1 else (cosine, sine)
-    sign = 1.0 - (quadrant & 2)
-    return complex(sign * real, sign * imag)

@@ -4,18 +4,12 @@ Member `t` of a stage turns by `t / period` of a circle with each step of the sh
 Kay's estimator measure that frequency, in turns, and leave each successive estimate in `trace`.
 """
 
-import math
-
 import numpy as np
 
 from mri_rffast.compiled import kernel
+from mri_rffast.core.angles import rotation, turns_of
 from mri_rffast.core.bin_tests import strongest_member
-from mri_rffast.core.delays import KAY, LADDER, Delays, rotation
-
-
-@kernel
-def turns_of(value: complex) -> float:
-    return math.atan2(value.imag, value.real) / (2 * np.pi)
+from mri_rffast.core.delays import KAY, LADDER, Delays
 
 
 @kernel

@@ -55,7 +55,9 @@ def peel(
         steering[s, :, :used, : stage.n_members] = stage.steering.real, stage.steering.imag
     floor = np.array(floors, float)
     geometry = pack_geometry(stages)
-    records, values = peeling_loop(bins, geometry, steering, None, floor, float(share), max_rounds)
+    records, values, _ = peeling_loop(
+        bins, geometry, steering, None, floor, float(share), max_rounds, max_rounds, 0.0
+    )
     left = np.square(bins.view(np.float64)).sum(axis=(1, 2))
     occupied = np.split(left > np.repeat(floor, counts), starts[1:-1])
     return Peels(records[:, :2], values, tuple(occupied))

@@ -7,8 +7,9 @@ The other of the two is None, and numba compiles nothing of the branches that te
 import numpy as np
 
 from mri_rffast.compiled import kernel
+from mri_rffast.core.angles import rotation
 from mri_rffast.core.bin_tests import energy, fit_singleton, strongest_member
-from mri_rffast.core.delays import SEARCH_BLOCK, Delays, rotation
+from mri_rffast.core.delays import SEARCH_BLOCK, Delays
 from mri_rffast.core.locators import likeliest_member
 
 # Columns of `geometry`, which has one row per stage.
@@ -66,7 +67,8 @@ def pooled_fit(
 
     A stage weighs as much as the samples that it reads.
     """
-    value[:] = 0
+    for channel in range(len(value)):
+        value[channel] = 0
     held = weight = 0.0
     for s, stage in enumerate(geometry):
         index, member = place(stage, y, x)
@@ -103,10 +105,21 @@ def peeling_loop(
     floor: np.ndarray,
     share: float,
     max_rounds: int,
-) -> tuple[np.ndarray, np.ndarray]:
+    max_repeats: int,
+    spill: float,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Peel `bins`, `(all bins, channels, shifts)`, in place, until nothing changes.
 
-    Returns every peel in order: its `y`, `x`, round and stage, `(n, 4)`, and `(n, channels)` values.
+    `core.peeling.peel` explains `floor` and `share`.
+
+    Args:
+        max_repeats: The most peels from one bin. It stops two stages from undoing each other's.
+        spill: A peel leaves the error of its value in its other bins. Their floors rise by this
+            many times the energy that noise at the floor of its own bin would leave there.
+
+    Returns:
+        Every peel in order: its `y`, `x`, round and stage, `(n, 4)`, and its value by channel.
+        Then how far each bin's floor has risen, per shift.
     """
     n_channels = bins.shape[1]
     records = np.empty((len(bins), 4), np.int64)
@@ -116,19 +129,23 @@ def peeling_loop(
     if tables is not None:
         width = tables.shape[3]
     work = np.empty((3, width))
-    changed = np.ones(len(bins), np.bool_)
+    changed, repeats = np.empty(len(bins), np.bool_), np.empty(len(bins), np.int64)
+    slack = np.empty(len(bins))
+    for row in range(len(bins)):
+        changed[row], repeats[row], slack[row] = True, 0, 0.0
     count = 0
     for sweep in range(max_rounds):
         before = count
         for s, stage in enumerate(geometry):
             n_shifts, n_members = stage[N_SHIFTS], stage[PERIOD_Y] * stage[PERIOD_X]
             for index in range(stage[BINS_Y] * stage[BINS_X]):
-                if not changed[stage[FIRST_BIN] + index]:
+                row = stage[FIRST_BIN] + index
+                if not changed[row] or repeats[row] == max_repeats:
                     continue
-                changed[stage[FIRST_BIN] + index] = False
-                observation = bins[stage[FIRST_BIN] + index]
-                held = energy(observation)
-                if held <= floor[s]:
+                changed[row] = False
+                observation = bins[row]
+                threshold = floor[s] + n_shifts * slack[row]
+                if energy(observation) <= threshold:
                     continue  # A zero-ton.
                 if count == len(records):
                     records, values = doubled(records), doubled(values)
@@ -140,11 +157,12 @@ def peeling_loop(
                 value = values[count]
                 left = fit_singleton(observation, column, n_shifts, value)
                 y, x = locate(stage, index, member)
-                if left > floor[s] and (
+                if left > threshold and (
                     share >= 1
                     or pooled_fit(bins, geometry, tables, delays, y, x, column, value) < share
                 ):
                     continue  # A multi-ton.
+                error = (spill * floor[s] / n_shifts + slack[row]) / n_shifts
                 for other, neighbour in enumerate(geometry):
                     target, member = place(neighbour, y, x)
                     target += neighbour[FIRST_BIN]
@@ -153,9 +171,11 @@ def peeling_loop(
                         for shift in range(neighbour[N_SHIFTS]):
                             bins[target, channel, shift] -= value[channel] * column[shift]
                     changed[target] = True
+                    slack[target] += error
                 records[count, 0], records[count, 1] = y, x
                 records[count, 2], records[count, 3] = sweep, s
                 count += 1
+                repeats[row] += 1
         if count == before:
             break
-    return records[:count], values[:count]
+    return records[:count], values[:count], slack

@@ -31,7 +31,7 @@ def as_points(constellation: Any) -> np.ndarray:
 
 
 def round_to(spectrum: SparseSpectrum, points: np.ndarray, n_samples: int) -> SparseSpectrum:
-    """Move each value to its nearest point. One that has far to go no longer explains the samples."""
+    """Move each value to its nearest point. After a long way, it no longer fits the samples."""
     from scipy.spatial import KDTree
 
     plane = np.column_stack([points.real, points.imag])

@@ -8,6 +8,7 @@ from mri_rffast.core.delays import Delays
 from mri_rffast.core.sparse_fft.noise import Limits
 from mri_rffast.core.sparse_fft.passes import run_pass
 from mri_rffast.core.sparse_fft.reader import Reader
+from mri_rffast.core.sparse_fft.rescue import untangle
 from mri_rffast.core.sparse_fft.spectrum import SparseSpectrum
 
 # Nearly every signal needs one pass. More help when the first estimate of the noise was off.
@@ -22,6 +23,7 @@ class Decoder:
     reader: Reader
     delays: Delays
     limits: Limits
+    rescues: bool
 
     def decode(self, samples: np.ndarray, noise: float | None) -> SparseSpectrum:
         """Decode the samples of one signal. `noise` is their standard deviation, if known."""
@@ -32,7 +34,7 @@ class Decoder:
         geometry, precision = self.reader.geometry, rounding(samples.dtype) ** 2
         variance, stated = -1.0, -1.0 if noise is None else min(noise / scale, 1e100) ** 2
         passes = []
-        for _ in range(MAX_PASSES):
+        for count in range(1, MAX_PASSES + 1):
             indices, values, records, peeled, variance, occupied, empty, trusted = run_pass(
                 bins,
                 geometry,
@@ -45,7 +47,16 @@ class Decoder:
                 precision,
             )
             passes.append((records, peeled))
-            if empty or not len(records):
+            if empty or count == MAX_PASSES:
+                break
+            knot = (
+                untangle(bins, geometry, self.delays, occupied, max(variance, stated))
+                if self.rescues
+                else None
+            )
+            if knot:
+                indices, values = np.append(indices, knot[0]), np.append(values, knot[1])
+            elif count > 1 and not len(records):
                 break
         order = indices.argsort()
         return SparseSpectrum(

@@ -1,7 +1,7 @@
 """Compiled least-squares fit of the values of known components, to the bins of all stages.
 
-`bins` always holds what the components leave unexplained. A stage's bins weigh as much as the
-samples they average, so their weighted energy is that of the residual at the samples read.
+`bins` always holds what the components leave unexplained. If each bin weighs as much as the
+samples it averages, their weighted energy is that of the residual at the samples read.
 """
 
 from typing import NamedTuple
@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mri_rffast.compiled import kernel
-from mri_rffast.core.delays import Delays, rotation
+from mri_rffast.core.angles import rotation
+from mri_rffast.core.delays import Delays
 from mri_rffast.core.peeling_loop import BINS_Y, FIRST_BIN, N_SHIFTS
 
 # Sweeps stop when none moves a value by more than a hundredth of its standard error.
@@ -51,15 +52,18 @@ def trace_footprints(geometry: np.ndarray, delays: Delays, indices: np.ndarray) 
 
 
 @kernel
-def correlate(bins: np.ndarray, geometry: np.ndarray, prints: Footprints, i: int) -> complex:
-    """The inner product of the residual with component `i`, over the samples read."""
-    total = 0j
+def correction(
+    bins: np.ndarray, geometry: np.ndarray, weights: np.ndarray, prints: Footprints, i: int
+) -> complex:
+    """The change in the value of component `i` that leaves the least weighted energy."""
+    total, norm = 0j, 0.0
     for s in range(len(geometry)):
         part, row = 0j, prints.rows[i, s]
         for shift in range(geometry[s, N_SHIFTS]):
             part += bins[row, 0, shift] * prints.columns[i, s, shift].conjugate()
-        total += geometry[s, BINS_Y] * part
-    return total
+        total += weights[row] * part
+        norm += weights[row] * geometry[s, N_SHIFTS]
+    return total * (1 / norm if norm else 0.0)
 
 
 @kernel
@@ -81,6 +85,7 @@ def power(value: complex) -> float:
 def fit_values(
     bins: np.ndarray,
     geometry: np.ndarray,
+    weights: np.ndarray,
     prints: Footprints,
     values: np.ndarray,
     error: float,
@@ -91,12 +96,11 @@ def fit_values(
     Only components that share a bin are coupled, so a few sweeps do. `error` is the variance of a
     fitted value.
     """
-    scale = 1 / count_reads(geometry)
     for _ in range(MAX_SWEEPS):
         largest = 0.0
         for i in range(len(values)):
             if values[i] != 0:
-                step = correlate(bins, geometry, prints, i) * scale
+                step = correction(bins, geometry, weights, prints, i)
                 subtract(bins, geometry, prints, i, step)
                 values[i] += step
                 largest = max(largest, power(step))

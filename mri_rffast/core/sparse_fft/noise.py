@@ -23,7 +23,11 @@ class Limits(NamedTuple):
     Attributes:
         quiet: The most that noise puts into a bin, as a multiple of what it does on average.
         peeling: The same for the tests of Algorithm 1, where the paper calls it `1 + gamma`.
+        spill: See `peeling_loop`.
+        n_independent: A fitted value has the variance of a sample divided by this. It is less
+            than the number of reads where stages share samples.
         n_quiet: A number of bins that are surely zero-tons.
+        most_components: With more than this, an exact fit could be chance.
         least_snr: The mean SNR of the components below which the residual cannot be called noise.
             Infinite for a noiseless plan.
         separation: The share of a component's energy that tells it from its closest look-alike.
@@ -31,7 +35,10 @@ class Limits(NamedTuple):
 
     quiet: np.ndarray
     peeling: np.ndarray
+    spill: float
+    n_independent: float
     n_quiet: int
+    most_components: int
     least_snr: float
     separation: float
 
@@ -52,17 +59,17 @@ def bin_levels(bins: np.ndarray, geometry: np.ndarray) -> np.ndarray:
 
 @kernel
 def estimate_variance(
-    levels: np.ndarray, geometry: np.ndarray, limits: Limits, precision: float
+    levels: np.ndarray, geometry: np.ndarray, limits: Limits, n_quiet: int, least: float
 ) -> float:
     """The mean level of the quietest bins, and of all that noise of that level would explain.
 
-    It grows from below, so it stops at the zero-tons even when they are a small minority. It is
-    never less than `precision`.
+    It grows from below, so it stops at the zero-tons even when they are a small minority. It takes
+    in at least `n_quiet` bins, and is never below `least`.
     """
     variance = np.inf
     for level in levels:
         variance = min(variance, level)
-    variance, before = max(variance, precision), -1
+    variance, before = max(variance, least), -1
     while True:
         count, total, weight = 0, 0.0, 0
         for s in range(len(geometry)):
@@ -72,15 +79,28 @@ def estimate_variance(
                     count += 1
                     total += levels[row] * geometry[s, N_SHIFTS]
                     weight += geometry[s, N_SHIFTS]
-        if count < limits.n_quiet:
+        if count < n_quiet:
             variance *= 2
         elif count <= before:
             return variance
         else:
-            variance, before = max(total / weight, precision), count
+            variance, before = max(total / weight, least), count
 
 
 @kernel
-def negligible_power(variance: float, precision: float) -> float:
-    """The power of a component that rounding alone could have made."""
-    return max(precision, ROUNDING_MARGIN * variance if variance < ROUNDING_LEVEL else 0.0)
+def residual_variance(
+    levels: np.ndarray, geometry: np.ndarray, limits: Limits, n_fitted: int, precision: float
+) -> float:
+    """The noise variance of a sample, allowing for the part that `n_fitted` values took away."""
+    n_quiet, n_samples = limits.n_quiet, limits.n_independent
+    if geometry[0, N_SHIFTS] == 1:  # A fitted bin is then left with nothing at all.
+        n_quiet = min(n_quiet + n_fitted, len(levels))
+    variance = estimate_variance(levels, geometry, limits, n_quiet, precision / n_samples)
+    return variance * n_samples / max(n_samples - n_fitted, 1)
+
+
+@kernel
+def negligible_power(variance: float, precision: float, limits: Limits) -> float:
+    """The power of a component that rounding alone could have made. Never that of a planned one."""
+    margin = min(ROUNDING_MARGIN, limits.least_snr / ROUNDING_MARGIN)
+    return max(precision, margin * variance if variance < ROUNDING_LEVEL else 0.0)

@@ -4,55 +4,69 @@ import numpy as np
 
 from mri_rffast.compiled import kernel
 from mri_rffast.core.delays import Delays
-from mri_rffast.core.peeling_loop import BINS_Y, N_SHIFTS, peeling_loop
-from mri_rffast.core.sparse_fft.least_squares import count_reads, fit_values, trace_footprints
+from mri_rffast.core.peeling_loop import BINS_Y, FIRST_BIN, N_SHIFTS, peeling_loop
+from mri_rffast.core.sparse_fft.components import drop_zeros, merge
+from mri_rffast.core.sparse_fft.least_squares import fit_values, trace_footprints
 from mri_rffast.core.sparse_fft.noise import (
     ROUNDING_LEVEL,
     Limits,
     bin_levels,
-    estimate_variance,
     negligible_power,
+    residual_variance,
 )
-from mri_rffast.core.sparse_fft.verdict import are_distinct, is_noise, leaks, occupied_bins
+from mri_rffast.core.sparse_fft.verdict import (
+    are_distinct,
+    is_quiet,
+    is_white,
+    leaks,
+    occupied_bins,
+)
 
-# Peeling stops by itself. This only bounds a run in which two stages undo each other's peels.
-MAX_ROUNDS = 100
+# Peeling stops by itself long before this, even at the very threshold of a design.
+MAX_ROUNDS = 1000
+# A bin is a singleton once, and once more if a wrong peel had to be undone.
+MAX_REPEATS = 2
+# A bin with this many times the most that noise gives still holds a component.
+STUCK = 6.0
 # A component is dropped unless its power is this many times the variance of its fitted value.
 SIGNIFICANT = 30.0
 
 
 @kernel
-def merge(
-    indices: np.ndarray, values: np.ndarray, records: np.ndarray, peeled: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Add new peels to the components, so that each index appears once. Uses a hash table."""
-    total = len(indices) + len(records)
-    merged, sums = np.empty(total, np.int64), np.empty(total, np.complex128)
-    slots = np.empty(2 * total + 1, np.int64)
-    for slot in range(len(slots)):
-        slots[slot] = -1
-    count = 0
-    for i in range(total):
-        new = i - len(indices)
-        index, value = (indices[i], values[i]) if new < 0 else (records[new, 0], peeled[new, 0])
-        slot = (index ^ index >> 7) * 769 % len(slots)
-        while slots[slot] >= 0 and merged[slots[slot]] != index:
-            slot = (slot + 1) % len(slots)
-        if slots[slot] < 0:
-            slots[slot], merged[count], sums[count] = count, index, 0
-            count += 1
-        sums[slots[slot]] += value
-    return merged[:count], sums[:count]
+def peeling_floors(
+    geometry: np.ndarray, limits: Limits, variance: float, negligible: float
+) -> np.ndarray:
+    """The threshold `T` of Algorithm 1 for each stage."""
+    floors = np.empty(len(geometry))
+    for s in range(len(geometry)):
+        level = max(limits.peeling[s] * variance / geometry[s, BINS_Y], negligible)
+        floors[s] = level * geometry[s, N_SHIFTS]
+    return floors
 
 
 @kernel
-def without_zeros(indices: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    count = 0
-    for i in range(len(indices)):
-        if values[i] != 0:
-            indices[count], values[count] = indices[i], values[i]
-            count += 1
-    return indices[:count], values[:count]
+def bin_weights(
+    bins: np.ndarray,
+    geometry: np.ndarray,
+    limits: Limits,
+    slack: np.ndarray,
+    variance: float,
+    negligible: float,
+) -> tuple[np.ndarray, int]:
+    """Each bin's weight in the fit of the values, and how many bins have none.
+
+    A bin weighs as much as the samples it averages. A multi-ton that peeling left behind weighs
+    nothing, or the fit would smear what it holds over all the other bins.
+    """
+    weights, n_stuck = bin_levels(bins, geometry), 0
+    for s in range(len(geometry)):
+        first, size = geometry[s, FIRST_BIN], geometry[s, BINS_Y]
+        ceiling = max(STUCK * limits.quiet[s] * variance, negligible * size)
+        for row in range(first, first + size):
+            stuck = weights[row] > ceiling + slack[row] * size
+            weights[row] = 0 if stuck else size
+            n_stuck += stuck
+    return weights, n_stuck
 
 
 @kernel
@@ -78,38 +92,44 @@ def run_pass(
         The indices and values, the new peels as the loop gives them, the noise variance, which
         bins are still occupied, whether none is, and whether the result passes every check.
     """
-    n_reads = count_reads(geometry)
+    share = 1 / limits.n_independent
     if variance < 0:
-        variance = estimate_variance(
-            bin_levels(bins, geometry), geometry, limits, precision / n_reads
+        variance = residual_variance(
+            bin_levels(bins, geometry), geometry, limits, len(values), precision
         )
+        if limits.least_snr == np.inf:
+            variance = min(variance, ROUNDING_LEVEL / 2)
     assumed = stated if stated >= ROUNDING_LEVEL else variance
-    negligible = negligible_power(assumed, precision)
-    floor = np.empty(len(geometry))
-    for s in range(len(geometry)):
-        level = max(limits.peeling[s] * assumed / geometry[s, BINS_Y], negligible)
-        floor[s] = level * geometry[s, N_SHIFTS]
-    records, peeled = peeling_loop(bins, geometry, None, delays, floor, 1.0, np.int64(MAX_ROUNDS))
+    negligible = negligible_power(assumed, precision, limits)
+    floors = peeling_floors(geometry, limits, assumed, negligible)
+    # As constants, these would have numba compile the loop a second time, for just their values.
+    rounds, repeats = np.int64(MAX_ROUNDS), np.int64(MAX_REPEATS)
+    records, peeled, slack = peeling_loop(
+        bins, geometry, None, delays, floors, 1.0, rounds, repeats, limits.spill
+    )
 
     indices, values = merge(indices, values, records, peeled)
-    error = max(assumed / n_reads, negligible)
-    least = max(SIGNIFICANT * assumed / n_reads, negligible)
-    fit_values(bins, geometry, trace_footprints(geometry, delays, indices), values, error, least)
-    indices, values = without_zeros(indices, values)
+    prints = trace_footprints(geometry, delays, indices)
+    error, least = max(assumed * share, negligible), max(SIGNIFICANT * assumed * share, negligible)
+    weights, n_stuck = bin_weights(bins, geometry, limits, slack, assumed, negligible)
+    fit_values(bins, geometry, weights, prints, values, error, least)
+    count = drop_zeros(indices, values)
+    if count < len(indices):
+        indices, values = indices[:count], values[:count]
+        prints = trace_footprints(geometry, delays, indices)
 
     levels = bin_levels(bins, geometry)
-    variance = estimate_variance(levels, geometry, limits, precision / n_reads)
-    variance *= n_reads / max(n_reads - len(indices), 1)
+    variance = residual_variance(levels, geometry, limits, count, precision)
     assumed = max(stated, variance)
-    negligible = negligible_power(assumed, precision)
-    occupied = occupied_bins(levels, geometry, limits, assumed, negligible)
-    empty = True
-    for flag in occupied:
-        empty &= not flag
+    negligible = negligible_power(assumed, precision, limits)
+    occupied, n_occupied = occupied_bins(levels, geometry, limits, assumed, negligible)
+    empty = n_occupied + n_stuck == 0
     trusted = (
         empty
-        and is_noise(variance, stated, values, n_reads, limits)
-        and are_distinct(values, variance / n_reads, limits)
-        and not leaks(bins, geometry, delays, indices, max(assumed / n_reads, negligible))
+        and (count <= limits.most_components)
+        and is_quiet(variance, stated, values, limits)
+        and (stated >= 0 or is_white(levels, geometry, prints, variance, limits))
+        and are_distinct(values, variance * share, limits)
+        and not leaks(bins, geometry, delays, indices, prints, max(assumed * share, negligible))
     )
     return indices, values, records, peeled, variance, occupied, empty, trusted

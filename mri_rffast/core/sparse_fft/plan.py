@@ -16,7 +16,6 @@ from mri_rffast.core.sparse_fft.decoder import Decoder
 from mri_rffast.core.sparse_fft.design import METHODS, one_line, whole_number
 from mri_rffast.core.sparse_fft.reader import Reader
 from mri_rffast.core.sparse_fft.shifts import coherence
-from mri_rffast.core.sparse_fft.spectrum import SparseSpectrum
 from mri_rffast.core.sparse_fft.thresholds import plan_limits
 from mri_rffast.core.stage import Stage
 from mri_rffast.errors import RffastError
@@ -184,7 +183,9 @@ def plan_sparse_fft(
         stages, delays = design.random_design(n, sizes, snr, shifts, rng)
     else:
         stages, delays = design.clustered_design(n, sizes, snr, clusters, base, rng)
-    decoder = Decoder(Reader(stages), delays, plan_limits(stages, k, snr, gamma))
+    reader = Reader(stages)
+    limits = plan_limits(stages, np.bincount(reader.order), k, snr, gamma)
+    decoder = Decoder(reader, delays, limits, rescues=method == "ladder")
     return SparseFFTPlan(k, snr_db, method, stages, decoder)
 
 

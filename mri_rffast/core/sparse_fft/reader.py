@@ -40,7 +40,7 @@ class Reader:
         return exact_phasors(np.arange(stage.n_bins), backwards, self.n).T / stage.n_bins
 
     def samples(self, source: Any) -> np.ndarray:
-        """The samples at `positions` of a signal or a batch: `(positions,)` or `(batch, positions)`."""
+        """The samples at `positions`, of one signal or of a batch with a signal to a row."""
         count = len(self.positions)
         if callable(source):
             source, lengths = as_array(source(self.positions.copy())), (count, count)
@@ -66,7 +66,7 @@ class Reader:
 
     def spectra(self, samples: np.ndarray) -> tuple[np.ndarray, float]:
         """The unscaled short DFTs of one signal over its root mean square, and that scale."""
-        reads, scale = gather(np.require(samples, np.complex128, "CW"), self.order)
+        reads, scale = gather(np.require(samples, np.complex128, ["C", "W"]), self.order)
         if not scale < np.inf:
             where = self.positions[np.argmin(np.isfinite(samples))]
             raise RffastError(f"the sample at position {where} is NaN or infinite")

@@ -14,12 +14,16 @@ from mri_rffast.errors import RffastError
 # The share of random supports on which a design may be predicted to stall.
 STALL_RATE = 0.003
 # A length is refused if it needs this many times the bins of an ideal one.
-WORST_WASTE = 128
+WORST_WASTE = 256
 # A length is recommended if it needs at most this many times as many.
 FAIR_WASTE = 3
 # A signal shorter than this many times the ideal bins would be read almost whole in any case.
 SHORT = 12
 MAX_STAGES = 5
+# A stage with fewer bins has too few zero-tons to show the noise.
+SMALLEST_STAGE = 7
+# Each further stage slows decoding and crowds the bins, so it has to save this factor in samples.
+STAGE_COST = 1.15
 # Of more combinations of divisors than this, a fixed random selection is tried.
 MAX_CANDIDATES = 8000
 # How far on each side of a refused length to look for better ones.
@@ -29,7 +33,7 @@ MAX_DISTANCE = 20_000
 def choose_bins(n: int, k: int, snr: float) -> tuple[int, ...]:
     """The number of bins in each stage, or an error that names better lengths."""
     if found := cheapest_bins(n, k, snr, WORST_WASTE):
-        return found
+        return found if sum(reads_of(n, size, snr) for size in found) < n else (n,)
     if n <= SHORT * ideal_bins(k, snr):
         return (n,)
     lengths = [length for step in (-1, 1) if (length := nearest_length(n, k, snr, step))]
@@ -38,6 +42,10 @@ def choose_bins(n: int, k: int, snr: float) -> tuple[int, ...]:
         f"length {n} has no coprime factors that suit k = {k}; "
         + (advice if lengths else "use a product of three coprime numbers, each near k")
     )
+
+
+def reads_of(n: int, size: int, snr: float) -> int:
+    return size * ladder_length(n // size, size * snr)
 
 
 def ideal_bins(k: int, snr: float) -> float:
@@ -58,26 +66,29 @@ def nearest_length(n: int, k: int, snr: float, step: int) -> int | None:
 def cheapest_bins(n: int, k: int, snr: float, waste: int) -> tuple[int, ...] | None:
     """The reliable design that reads the fewest samples, if one has few enough bins."""
     most = min(int(waste * ideal_bins(k, snr)), n)
-    sizes = divisors(n, max(fewest_bins(snr), k // 3, 2), min(most, n - 1))
+    sizes = divisors(n, max(fewest_bins(snr), k // 3, SMALLEST_STAGE), min(most, n - 1))
     if not len(sizes) or stuck_pairs(sizes[None], n, k)[0] > STALL_RATE:
         return None
-    reads = sizes * np.array([ladder_length(n // size, size * snr) for size in sizes.tolist()])
+    reads = np.array([reads_of(n, size, snr) for size in sizes.tolist()])
     best, fewest = None, math.inf
     for picks in candidates(sizes):
         if reads[picks.max()] / 2 >= fewest:
             break
-        picks = picks[(reads[picks].sum(axis=1) < fewest) & (sizes[picks].sum(axis=1) <= most)]
-        picks = picks[reliable(sizes[picks], n, k)]
-        if len(picks):
-            pick = picks[reads[picks].sum(axis=1).argmin()]
-            best, fewest = tuple(sizes[pick].tolist()), reads[pick].sum()
+        costs = reads[picks].sum(axis=1) * STAGE_COST ** picks.shape[1]
+        rows = np.flatnonzero((costs < fewest) & (sizes[picks].sum(axis=1) <= most))
+        rows = rows[reliable(sizes[picks[rows]], n, k)]
+        if len(rows):
+            row = rows[costs[rows].argmin()]
+            best, fewest = tuple(sizes[picks[row]].tolist()), costs[row]
     return best
 
 
 def reliable(bins: np.ndarray, n: int, k: int) -> np.ndarray:
     """Which rows of `bins` peel reliably. The cheap tests come first."""
     stalls = stuck_pairs(bins, n, k)
-    rows = np.flatnonzero(stalls <= STALL_RATE)
+    # A stage whose bins divide another's separates nothing that the other does not.
+    divides = (bins[:, :, None] % bins[:, None] == 0).sum(axis=(1, 2)) > bins.shape[1]
+    rows = np.flatnonzero((stalls <= STALL_RATE) & ~divides)
     if len(rows):
         rows = rows[carries_load(bins[rows], k)]
     if len(rows):
@@ -91,7 +102,7 @@ def candidates(sizes: np.ndarray) -> Iterator[np.ndarray]:
     count = 0
     while count < len(sizes):
         count = int(np.searchsorted(sizes, 1.5 * sizes[count], side="right"))
-        for n_stages in range(1, min(MAX_STAGES, count) + 1):
+        for n_stages in range(2, min(MAX_STAGES, count) + 1):
             if math.comb(count, n_stages) <= MAX_CANDIDATES:
                 yield np.array(list(itertools.combinations(range(count), n_stages)))
             else:

@@ -3,13 +3,13 @@
 import numpy as np
 
 from mri_rffast.compiled import kernel
+from mri_rffast.core.angles import rotation
 from mri_rffast.core.delays import Delays
-from mri_rffast.core.peeling_loop import BINS_Y, FIRST_BIN, PERIOD_Y
+from mri_rffast.core.peeling_loop import BINS_Y, FIRST_BIN, N_SHIFTS, PERIOD_Y
 from mri_rffast.core.sparse_fft.least_squares import (
-    correlate,
+    Footprints,
     count_reads,
     power,
-    trace_footprints,
 )
 from mri_rffast.core.sparse_fft.noise import ROUNDING_LEVEL, Limits
 
@@ -20,6 +20,10 @@ DEVIATIONS = 6.0
 RARE_POWER = 10.3
 # A noise level that the caller states may be this much too low in variance.
 STATED_NOISE_SLACK = 1.25
+# Components that barely stand out of the residual suggest that it is made of more like them. The
+# weakest must explain this many noise variances, or come within this factor of the least mean SNR.
+CLEAR = 200.0
+WEAKEST_SLACK = 2.5
 # A component must explain this many noise variances more than its closest look-alike would.
 DISTINCT = 25.0
 
@@ -27,33 +31,63 @@ DISTINCT = 25.0
 @kernel
 def occupied_bins(
     levels: np.ndarray, geometry: np.ndarray, limits: Limits, variance: float, negligible: float
-) -> np.ndarray:
-    """Which bins hold more than noise and rounding explain."""
-    occupied = np.empty(len(levels), np.bool_)
+) -> tuple[np.ndarray, int]:
+    """Which bins hold more than noise and rounding explain, and how many."""
+    occupied, count = np.empty(len(levels), np.bool_), 0
     for s in range(len(geometry)):
         first, n_bins = geometry[s, FIRST_BIN], geometry[s, BINS_Y]
         ceiling = max(limits.quiet[s] * variance, negligible * n_bins)
         for row in range(first, first + n_bins):
             occupied[row] = levels[row] > ceiling
-    return occupied
+            count += occupied[row]
+    return occupied, count
 
 
 @kernel
-def is_noise(
-    variance: float, stated: float, values: np.ndarray, n_reads: int, limits: Limits
-) -> bool:
+def is_quiet(variance: float, stated: float, values: np.ndarray, limits: Limits) -> bool:
     """Whether the residual is as weak as promised. A dense spectrum looks like loud white noise.
 
     `stated` is the variance that the caller gave, or negative.
     """
+    n_samples = limits.n_independent
     if variance < ROUNDING_LEVEL:
         return True
     if stated >= 0:
-        return variance <= stated * (STATED_NOISE_SLACK + DEVIATIONS / np.sqrt(n_reads))
-    total = 0.0
+        return variance <= stated * (STATED_NOISE_SLACK + DEVIATIONS / np.sqrt(n_samples))
+    total, weakest = 0.0, np.inf
     for value in values:
-        total += power(value)
-    return len(values) > 0 and total >= limits.least_snr * variance * len(values)
+        total, weakest = total + power(value), min(weakest, power(value))
+    return (
+        len(values) > 0
+        and total >= limits.least_snr * variance * len(values)
+        and weakest >= min(limits.least_snr / WEAKEST_SLACK, CLEAR / n_samples) * variance
+    )
+
+
+@kernel
+def is_white(
+    levels: np.ndarray, geometry: np.ndarray, prints: Footprints, variance: float, limits: Limits
+) -> bool:
+    """Bartlett's test that the bins without a component are all equally loud.
+
+    Many weak components fill the bins less evenly than noise does. Overwrites `levels`.
+    """
+    if variance < ROUNDING_LEVEL:
+        return True
+    for i in range(len(prints.rows)):
+        for s in range(len(geometry)):
+            levels[prints.rows[i, s]] = -1
+    excess = spread = 0.0
+    for s in range(len(geometry)):
+        first, n_shifts = geometry[s, FIRST_BIN], geometry[s, N_SHIFTS]
+        for row in range(first, first + geometry[s, BINS_Y]):
+            ratio = levels[row] / variance
+            if ratio >= 0:
+                # Less the mean, and with the variance, that a gamma distribution gives this term.
+                excess += n_shifts * (ratio - 1 - np.log(ratio)) - 1 / 2 - 1 / (12 * n_shifts)
+                spread += 1 / 2 + 1 / (6 * n_shifts)
+    sharing = count_reads(geometry) / limits.n_independent
+    return excess <= DEVIATIONS * np.sqrt(spread * sharing) + RARE_POWER / 2
 
 
 @kernel
@@ -67,22 +101,41 @@ def are_distinct(values: np.ndarray, error: float, limits: Limits) -> bool:
 
 @kernel
 def leaks(
-    bins: np.ndarray, geometry: np.ndarray, delays: Delays, indices: np.ndarray, error: float
+    bins: np.ndarray,
+    geometry: np.ndarray,
+    delays: Delays,
+    indices: np.ndarray,
+    prints: Footprints,
+    error: float,
 ) -> bool:
     """Whether the residual holds power right beside the components, as tones off the grid leave.
 
-    `error` is the power that noise gives a fitted value.
+    `error` is the power that noise gives a fitted value. The index beside a component is the same
+    member of the next bin, and has the same steering vector, unless the bins wrap around there.
     """
-    n, count = geometry[0, BINS_Y] * geometry[0, PERIOD_Y], 2 * len(indices)
-    beside = np.empty(count, np.int64)
-    for i in range(len(indices)):
-        beside[2 * i], beside[2 * i + 1] = (indices[i] - 1) % n, (indices[i] + 1) % n
-    prints = trace_footprints(geometry, delays, beside)
-    scale = 1 / (count_reads(geometry) ** 2 * error)
+    fractions, remainders, rows, columns = (
+        delays.fractions,
+        delays.remainders,
+        prints.rows,
+        prints.columns,
+    )
+    scale, count = 1 / (count_reads(geometry) ** 2 * error), 2 * len(indices)
     total = largest = 0.0
-    for i in range(count):
-        excess = power(correlate(bins, geometry, prints, i)) * scale
-        total, largest = total + excess, max(largest, excess)
+    for test in range(count):
+        i, side, product = test // 2, test % 2 * 2 - 1, 0j
+        for s in range(len(geometry)):
+            first, size = geometry[s, FIRST_BIN], geometry[s, BINS_Y]
+            row, part = rows[i, s] + side, 0j
+            wraps = not first <= row < first + size
+            for shift in range(geometry[s, N_SHIFTS]):
+                if wraps:
+                    member = (indices[i] // size + side) % geometry[s, PERIOD_Y]
+                    entry = rotation(fractions[s, shift], remainders[s, shift], member)
+                    part += bins[row - side * size, 0, shift] * entry.conjugate()
+                else:
+                    part += bins[row, 0, shift] * columns[i, s, shift].conjugate()
+            product += size * part
+        total, largest = total + power(product) * scale, max(largest, power(product) * scale)
     return (
         largest > RARE_POWER + np.log(count + 1.0)
         or total > count + DEVIATIONS * np.sqrt(count) + RARE_POWER / 2

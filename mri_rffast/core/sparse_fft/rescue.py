@@ -1,0 +1,91 @@
+"""What peeling cannot do: untangle a few components that block each other in every stage.
+
+Such a knot leaves few bins occupied, and few indices have all their bins among those. A greedy
+least-squares fit over these suspects finds the components. Real signals need it most, because
+their mirrored indices make knots likelier.
+"""
+
+import math
+
+import numpy as np
+
+from mri_rffast.core.delays import Delays
+from mri_rffast.core.peeling_loop import BINS_Y, FIRST_BIN, N_SHIFTS, PERIOD_Y
+from mri_rffast.core.sparse_fft.least_squares import trace_footprints
+from mri_rffast.core.sparse_fft.passes import SIGNIFICANT
+
+# Beyond these, the spectrum is too dense for the plan, and the search would be slow.
+MAX_OCCUPIED = 48
+MAX_SUSPECTS = 1024
+# The indices that fit the stages so far are listed only if there are at most this many.
+MAX_LISTED = 2**15
+# Indices that share all their bins differ in few samples, so several can stand in for two others.
+MAX_TWINS = 2
+# The logarithm of the odds that an accepted fit must have against chance.
+CERTAINTY = 15
+
+
+def find_suspects(geometry: np.ndarray, occupied: np.ndarray) -> np.ndarray:
+    """The indices whose bin is occupied in every stage, or none if there are too many."""
+    n = int(geometry[0, BINS_Y] * geometry[0, PERIOD_Y])
+    suspects, cycle = np.zeros(1, np.int64), 1
+    for first, size in [*geometry[:, [FIRST_BIN, BINS_Y]].tolist(), (None, n)]:
+        longer = math.lcm(cycle, size)
+        if not 0 < len(suspects) * (longer // cycle) <= MAX_LISTED:
+            return suspects[:0]
+        suspects, cycle = (np.arange(0, longer, cycle)[:, None] + suspects).ravel(), longer
+        if first is not None:
+            suspects = suspects[occupied[first + suspects % size]]
+    return suspects if len(suspects) <= MAX_SUSPECTS else suspects[:0]
+
+
+def pursue(atoms: np.ndarray, target: np.ndarray, least: float, most: int) -> list[int]:
+    """Orthogonal least squares: pick up to `most` columns, while one explains `least` energy."""
+    picks: list[int] = []
+    spent = 1e-12 * np.square(np.abs(atoms)).sum(axis=0)
+    for _ in range(most):
+        norms = np.square(np.abs(atoms)).sum(axis=0)
+        gains = np.square(np.abs(target.conj() @ atoms)) / np.where(norms > spent, norms, np.inf)
+        if gains.max() <= least:
+            break
+        picks.append(int(gains.argmax()))
+        unit = atoms[:, picks[-1]] / np.sqrt(norms[picks[-1]])
+        target = target - unit * (unit.conj() @ target)
+        atoms = atoms - np.outer(unit, unit.conj() @ atoms)
+    return picks
+
+
+def most_picks(target: np.ndarray, n_equations: int, n_suspects: int, variance: float) -> int:
+    """How many suspects may be picked before a wrong choice of them could fit as well.
+
+    Each equation left over gives evidence by its SNR, and each pick spends some on its choice.
+    """
+    evidence = math.log1p(np.vdot(target, target).real / (4 * n_equations * variance))
+    return int((n_equations * evidence - CERTAINTY) / (evidence + math.log(n_suspects)))
+
+
+def untangle(
+    bins: np.ndarray, geometry: np.ndarray, delays: Delays, occupied: np.ndarray, variance: float
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """The indices and values that empty the occupied bins, subtracted in place; or None."""
+    rows = np.flatnonzero(occupied)
+    if len(rows) > MAX_OCCUPIED or not len(suspects := find_suspects(geometry, occupied)):
+        return None
+    prints = trace_footprints(geometry, delays, suspects)
+    atoms = np.zeros((len(rows), bins.shape[2], len(suspects)), complex)
+    for s, n_shifts in enumerate(geometry[:, N_SHIFTS]):
+        places = np.searchsorted(rows, prints.rows[:, s])
+        atoms[places, :n_shifts, np.arange(len(suspects))] = prints.columns[:, s, :n_shifts]
+    stages = geometry[np.searchsorted(geometry[:, FIRST_BIN], rows, side="right") - 1]
+    weights = np.sqrt(stages[:, BINS_Y])[:, None]
+    matrix = (atoms * weights[..., None]).reshape(-1, len(suspects))
+    target = (bins[rows, 0] * weights).ravel()
+    most = most_picks(target, stages[:, N_SHIFTS].sum(), len(suspects), variance)
+    picks = pursue(matrix, target, SIGNIFICANT * variance, most + 1)
+    if not 0 < len(picks) <= most:
+        return None
+    if np.unique(prints.rows[picks], axis=0, return_counts=True)[1].max() > MAX_TWINS:
+        return None
+    values = np.linalg.lstsq(matrix[:, picks], target)[0]
+    bins[rows, 0] -= atoms[..., picks] @ values
+    return suspects[picks], values
