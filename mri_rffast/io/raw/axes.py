@@ -8,14 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from mri_rffast.errors import RffastError
-from mri_rffast.io.raw.evidence import (
-    AxisEvidence,
-    coarse_images,
-    disagreement,
-    some_planes,
-    tamed,
-    weigh,
-)
+from mri_rffast.io.raw.coils import coil_doubt
+from mri_rffast.io.raw.evidence import AxisEvidence, tamed, weigh
 from mri_rffast.io.raw.stored import MIN_SIDE
 
 NAMES = ("x", "y", "z", "slice", "coil", "echo", "time", "set", "average", "complex")
@@ -28,10 +22,6 @@ SYNONYMS = {
 # For axes that nothing identifies, from the plane outwards.
 FURTHER_AXES = ("slice", "time", "echo", "set", *(f"dim{n}" for n in range(16, 80)))
 MAX_COILS = 128
-# Patchwise over whole disagreement: 0.01 to 0.04 for real coils, 0.2 to 0.5 for real slices.
-COIL_RATIO = 0.15
-# Magnitudes that disagree by less than this are the same picture.
-SAME_PICTURE = 0.002
 SMOOTH = 0.5
 
 
@@ -89,6 +79,11 @@ class Guesser:
             found = wide if is_plain else []
         if len(found) < 2:
             return None
+        if found is smooth and len(found) == 3:
+            # Many coils may vary as smoothly as the image does.
+            doubts = {a: self._coil_doubt(a, [b for b in found if b != a], False) for a in found}
+            coil = min(found[::-1], key=lambda axis: doubts[axis] or np.inf)
+            found = [axis for axis in found if axis != coil or doubts[coil] is None]
         largest = sorted(found, key=lambda axis: -size[axis])
         is_usual = found[:2] == list(self.free[:2])
         usual_side = min(size[axis] for axis in found[:2])
@@ -113,18 +108,9 @@ class Guesser:
 
     def coil_axis(self, plane: tuple[int, int], among: list[int], is_kspace: bool) -> int | None:
         """The axis along which one object is seen under different smooth weights."""
-        ratios = {}
-        for axis in among:
-            if self.array.shape[axis] > MAX_COILS or not np.iscomplexobj(self.array):
-                continue
-            local, whole = disagreement(coarse_images(self._stack(axis, plane), is_kspace))
-            is_unrelated = self.evidence[axis].smoothness < SMOOTH
-            is_noise = all(abs(self.evidence[side].lean) < 0.1 for side in plane)
-            if is_noise or (whole < SAME_PICTURE and is_unrelated):
-                ratios[axis] = COIL_RATIO
-            elif local < COIL_RATIO * whole:
-                ratios[axis] = local / whole
-        return min(ratios, key=ratios.__getitem__, default=None)
+        doubts = {axis: self._coil_doubt(axis, plane, is_kspace) for axis in among}
+        found = {axis: doubt for axis, doubt in doubts.items() if doubt is not None}
+        return min(found, key=found.__getitem__, default=None)
 
     def readout_axis(self, spatial: Sequence[int]) -> int:
         """Of three k-space axes, one along which every line is measured whole or not at all."""
@@ -137,14 +123,17 @@ class Guesser:
 
         return min((axis for axis in self.free if axis in spatial), key=broken_share)
 
-    def _stack(self, axis: int, plane: tuple[int, int]) -> np.ndarray:
-        """The planes along `axis`, where the other axes have the most signal."""
+    def _coil_doubt(self, axis: int, plane: Sequence[int], is_kspace: bool) -> float | None:
+        """Judged on neighbouring planes along `axis`, where the other axes have the most signal."""
+        if self.array.shape[axis] > MAX_COILS or not np.iscomplexobj(self.array):
+            return None
         index = tuple(
             slice(None) if other in (axis, *plane) else self._brightest(other)
             for other in range(self.array.ndim)
         )
         kept = sorted((axis, *plane))
-        return some_planes(self.array[index], [kept.index(side) for side in sorted(plane)])
+        stack = np.moveaxis(self.array[index], kept.index(axis), 0)
+        return coil_doubt(tamed(stack), is_kspace)
 
     def _brightest(self, axis: int) -> int:
         return self.evidence[axis].peak if axis in self.evidence else self.array.shape[axis] // 2

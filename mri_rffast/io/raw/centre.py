@@ -64,7 +64,7 @@ def _unwrap_object(scan: Scan, axes: tuple[int, ...], is_suspect: bool) -> Scan:
 
 def _edge_over_middle(planes: np.ndarray) -> float:
     """An object that lies across the edge is bright on both sides of it."""
-    profile = np.sum(coarse_images(planes, is_kspace=True) ** 2, axis=(0, 1), dtype=float)
+    profile = np.sum(coarse_images(planes) ** 2, axis=(0, 1), dtype=float)
     reach = 1 + len(profile) // 16
     edge = min(profile[:reach].mean(), profile[-reach:].mean())
     middle, floor = profile[centred(len(profile), 2 * reach)].mean(), 1e-3 * profile.max()

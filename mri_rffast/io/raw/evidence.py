@@ -9,12 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mri_rffast.fourier import centred, to_image, to_kspace
+from mri_rffast.fourier import centred, to_image
 
 # Large arrays are judged on evenly spaced planes that hold about this many samples.
 MAX_SAMPLES = 1 << 22
 COARSE_SIDE = 64
-PATCH_SIDE = 4
 # The k-space of real scans has a concentration above 0.9 and a lean above 1. That of a coarse
 # phantom with sharp edges, the flattest in common use, has 0.5 and 0.3.
 MIN_CONCENTRATION = 0.35
@@ -99,9 +98,8 @@ def some_planes(array: np.ndarray, plane: Sequence[int]) -> np.ndarray:
     return tamed(moved[np.unravel_index(wanted.round().astype(int), moved.shape[:-2])])
 
 
-def coarse_images(planes: np.ndarray, is_kspace: bool) -> np.ndarray:
+def coarse_images(kspace: np.ndarray) -> np.ndarray:
     """Low-resolution magnitudes of `(..., ny, nx)`, in which noise and aliasing count little."""
-    kspace = planes if is_kspace else to_kspace(planes)
     for axis in (-2, -1):
         n = kspace.shape[axis]
         side = min(n, COARSE_SIDE)
@@ -109,20 +107,3 @@ def coarse_images(planes: np.ndarray, is_kspace: bool) -> np.ndarray:
         window = np.hanning(side + 2)[1:-1].reshape(-1, *[1] * (-1 - axis))
         kspace = np.take(kspace, around_peak, axis, mode="wrap") * window.astype(np.float32)
     return np.abs(to_image(kspace))
-
-
-def disagreement(images: np.ndarray) -> tuple[float, float]:
-    """How far magnitudes `(n, ny, nx)` are from multiples of one image: patchwise, and as a whole.
-
-    Both are shares of the energy. Coils see one object under smooth weights, so the first is far
-    below the second. Slices differ in their details too.
-    """
-    n, rows, columns = len(images), *(side // PATCH_SIDE for side in images.shape[1:])
-    cropped = images[:, : rows * PATCH_SIDE, : columns * PATCH_SIDE].astype(float)
-    total = np.sum(cropped**2)
-    if total == 0:
-        return 0.0, 0.0
-    patches = cropped.reshape(n, rows, PATCH_SIDE, columns, PATCH_SIDE).transpose(1, 3, 0, 2, 4)
-    local = np.linalg.svd(patches.reshape(-1, n, PATCH_SIDE**2), compute_uv=False)
-    whole = np.linalg.svd(cropped.reshape(n, -1), compute_uv=False)
-    return float(np.sum(local[:, 1:] ** 2) / total), float(np.sum(whole[1:] ** 2) / total)

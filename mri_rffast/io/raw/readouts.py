@@ -9,7 +9,7 @@ import numpy as np
 from mri_rffast.atomic import StrPath
 from mri_rffast.errors import RffastError
 from mri_rffast.io.raw.acquisition import Acquisition, Kind
-from mri_rffast.io.raw.evidence import tamed, weigh
+from mri_rffast.io.raw.evidence import AxisEvidence, tamed, weigh
 from mri_rffast.io.raw.interpret import refuse_array_options
 from mri_rffast.io.raw.layout import named_array
 from mri_rffast.io.raw.stored import Stored
@@ -18,6 +18,8 @@ from mri_rffast.io.scan import Choices, Origin
 
 # `y` counts the readouts and `x` their samples, as in a fully sampled plane.
 ORDER = ("y", "coil", "x")
+# A rank correlation that readouts in a shuffled order do not reach.
+STEADY = 0.7
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,8 +105,15 @@ def _guess(
         coil = min(rest, key=lambda axis: (known[axis] != "coil", array.shape[axis]))
         names[coil] = "coil"
         rest.remove(coil)
-    evidence = [weigh(tamed(array), axis) for axis in rest]
-    has_echo = [e.is_fourier and abs(e.off_centre) <= len(e.energy) // 8 for e in evidence]
+    has_echo = [_has_echo(weigh(tamed(array), axis)) for axis in rest]
     samples, readouts = rest[::-1] if has_echo == [False, True] else rest
     names[samples], names[readouts] = "x", "y"
     return names
+
+
+def _has_echo(evidence: AxisEvidence) -> bool:
+    """Whether the energy falls steadily to both sides of a peak near the middle."""
+    n = len(evidence.energy)
+    distance = np.abs(np.arange(n) - evidence.peak)
+    rank = np.argsort(np.argsort(-evidence.energy))
+    return abs(evidence.off_centre) <= n // 4 and np.corrcoef(distance, rank)[0, 1] > STEADY

@@ -53,6 +53,22 @@ def test_the_slices_of_a_real_volume_are_not_coils(scans, through_npy):
     assert through_npy(to_kspace(spine[15:23])).axes == ("slice", "y", "x")
 
 
+@pytest.mark.parametrize("name", ["brain_mprage_4ch_kspace.mat", "brain_t1_8ch_coilimages.mat"])
+def test_real_coils_are_found_under_any_mask(scans, through_npy, name):
+    scan = read_scan(scans / "raw" / name)
+    k = scan.data[0] if scan.domain == "kspace" else to_kspace(scan.data[0])
+    rows, chance = np.arange(256)[:, None], np.random.default_rng(0).random((256, 256))
+    for mask in (
+        rows % 3 == 0,
+        rows % 2 == 1,
+        chance < 0.3,
+        (chance[:, :1] < 0.2) | (abs(rows - 128) < 8),
+    ):
+        found = through_npy(np.moveaxis(k * mask, 0, -1))
+        assert found.domain == "kspace"
+        assert np.array_equal(found.data[0], k * mask)
+
+
 def lines_in(path):
     blocks = twixtools.read_twix(str(path), verbose=False)[-1]["mdb"]
     return np.stack([block.data for block in blocks if block.is_image_scan()], axis=1)
