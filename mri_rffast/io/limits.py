@@ -19,12 +19,21 @@ MAX_SPARSITY = 1_000
 
 def check_shape(path: StrPath, shape: Sequence[int]) -> None:
     """Raise unless an array of `shape`, `(..., ny, nx)`, is non-empty and within the limits."""
+    _check(path, shape, max(shape[-2:], default=0))
+
+
+def check_array(path: StrPath, shape: Sequence[int]) -> None:
+    """The same limits, before it is known which axes are the plane: one axis may be long."""
+    _check(path, shape or (1,), sorted((1, 1, *shape))[-2])
+
+
+def _check(path: StrPath, shape: Sequence[int], side: int) -> None:
     sizes = [int(size) for size in shape]
     claim = f"{path}: the header claims {'x'.join(map(str, sizes))} samples"
     if min(sizes, default=0) < 1:
         raise RffastError(f"{claim}, which is no image; the file is empty or damaged")
     for size, limit, what in (
-        (max(sizes[-2:]), MAX_SIDE, "along a side"),
+        (side, MAX_SIDE, "along a side"),
         (max(sizes), MAX_AXIS, "along any axis"),
         (prod(sizes), MAX_SAMPLES, "in all"),
     ):
@@ -32,9 +41,3 @@ def check_shape(path: StrPath, shape: Sequence[int]) -> None:
             raise RffastError(
                 f"{claim}, over the limit of {limit:,} {what}; it is damaged, or must be split"
             )
-
-
-def check_array(path: StrPath, shape: Sequence[int]) -> None:
-    """The same limits, before it is known which axes are the plane: one axis may be long."""
-    sizes = sorted(shape)
-    check_shape(path, (*sizes[-1:], 1, *sizes[:-1]) if len(sizes) > 2 else (*sizes, 1, 1))

@@ -126,7 +126,7 @@ def _averaged(scan: Scan) -> Scan:
         scan,
         data=(scan.data.sum(axis) / np.maximum(counts, 1)).astype(scan.data.dtype),
         axes=scan.axes[:axis] + scan.axes[axis + 1 :],
-        sampled=None if scan.sampled is None else scan.sampled.any(axis),
+        sampled=None if scan.sampled is None else np.asarray(scan.sampled.any(axis)),
         noise=None if scan.noise is None else scan.noise / scan.data.shape[axis] ** 0.5,
     )
     return with_notes(merged, f"{scan.data.shape[axis]} averages were combined")
@@ -137,12 +137,12 @@ def _along_readout(scan: Scan, readout: int) -> Scan:
     measured = np.abs(scan.data) > 0
     sampled = measured if scan.sampled is None else np.broadcast_to(scan.sampled, measured.shape)
     others = tuple(axis for axis in range(-sampled.ndim, 0) if axis != readout)
-    lines = sampled.any(readout, keepdims=True)
+    lines: np.ndarray = np.asarray(sampled.any(readout, keepdims=True))
     if sampled.sum() < 0.9 * lines.sum() * sampled.any(others).sum() and scan.sampled is not None:
         raise RffastError(
             f"{scan._origin and scan._origin.paths[0]}: the mask varies along the readout, x; "
             "name the fully sampled axis x with --axes"
         )
     data = to_image(np.where(measured, scan.data, 0), (readout,))
-    lines = lines.any(-3, keepdims=True) if "coil" in scan.axes else lines
+    lines = np.asarray(lines.any(-3, keepdims=True)) if "coil" in scan.axes else lines
     return with_notes(replace(scan, data=data, sampled=lines), ALONG_READOUT)

@@ -97,12 +97,10 @@ class Guesser:
             n = len(own.energy)
             in_corner = all(other.is_in_corner for other in others)
             is_placed = own.is_in_corner if in_corner else abs(own.off_centre) <= (n - 1) // 8 * 2
-            if (
-                n >= 4
-                and own.is_fourier
-                and is_placed
-                and own.lean > min(o.lean for o in others) / 3
-            ):
+            flatter = min(others, key=lambda other: other.lean)
+            is_as_steep = own.lean > flatter.lean / 3
+            is_as_steep &= own.concentration > 0.7 * flatter.concentration
+            if n >= 4 and own.is_fourier and is_placed and is_as_steep:
                 return axis
         return None
 

@@ -28,7 +28,7 @@ def centre_kspace(scan: Scan, axes: tuple[int, ...]) -> Scan:
         peaked = {axis: _weigh(scan, axis) for axis in peaked}
     if len(peaked) == len(axes):
         scan = _unwrap_object(scan, axes, is_suspect=bool(corner))
-    far = {axis: found.peak for axis, found in peaked.items() if not found.is_centred}
+    far = {axis: found.peak for axis, found in peaked.items() if _is_cut_short(found)}
     if far and scan.sampled is None and np.mean(np.abs(scan.data) > 0) > 0.99:
         return _pad(scan, far)
     if any(found.off_centre for found in peaked.values()):
@@ -69,6 +69,12 @@ def _edge_over_middle(planes: np.ndarray) -> float:
     edge = min(profile[:reach].mean(), profile[-reach:].mean())
     middle, floor = profile[centred(len(profile), 2 * reach)].mean(), 1e-3 * profile.max()
     return float((edge + floor) / (middle + floor))
+
+
+def _is_cut_short(found: AxisEvidence) -> bool:
+    """Whether one side of k-space is missing. In an array that was merely rolled, the ends meet."""
+    energy = found.energy if found.off_centre < 0 else found.energy[::-1]
+    return not found.is_centred and energy[:2].sum() > 1.5 * energy[-2:].sum()
 
 
 def _pad(scan: Scan, peaks: dict[int, int]) -> Scan:

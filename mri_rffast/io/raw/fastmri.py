@@ -9,7 +9,7 @@ import numpy as np
 from mri_rffast.errors import RffastError
 from mri_rffast.io.raw.acquisition import Extent
 from mri_rffast.io.raw.field_of_view import crop_readout, shown, unoriented_affine
-from mri_rffast.io.raw.hdf5 import variables_in
+from mri_rffast.io.raw.hdf5_arrays import variables_in
 from mri_rffast.io.raw.ismrmrd_header import Header, parse_header
 from mri_rffast.io.raw.stored import Stored
 from mri_rffast.io.scan import Origin, Scan, with_notes

@@ -84,6 +84,7 @@ def _average_notes(labels: np.ndarray, lines: Lines) -> tuple[str, ...]:
 def _as_scan(lines: Lines, frames: Frames, is_3d: bool) -> Scan:
     """In 3D, the slice counter numbers slabs, and readout positions become the slices."""
     is_measured = (lines.counts > 0)[:, None]
+    names: tuple[str, ...]
     if is_3d:
         data, sampled = np.moveaxis(lines.data, -1, 1), is_measured[:, None]
         names = (*FRAME_COUNTERS[:-1], "slab", "slice", "coil", "y", "x")

@@ -63,6 +63,9 @@ def read(group: h5py.Group, path: Path) -> Acquisition:
     header = (
         parse_header(np.ravel(group["xml"][()])[0], path, space) if "xml" in group else Header()
     )
+    if header.is_from_siemens:
+        # Converters copy the gradients' directions from twix, where the image runs against them.
+        labels["directions"] *= -1
     is_elsewhere = (spaces[labels["kind"] == Kind.REFERENCE] != space).any()
 
     def samples(row: int) -> np.ndarray:

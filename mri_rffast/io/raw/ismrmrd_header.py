@@ -20,6 +20,7 @@ class Header:
     extents: tuple[Extent, Extent, Extent] = (Extent(), Extent(), Extent())
     has_separate_reference: bool = False
     notes: tuple[str, ...] = ()
+    is_from_siemens: bool = False
 
 
 def parse_header(xml: bytes | str, path: Path, space: int = 0) -> Header:
@@ -58,8 +59,11 @@ def parse_header(xml: bytes | str, path: Path, space: int = 0) -> Header:
     if trajectory in NOT_CARTESIAN:
         raise RffastError(f"{path}: the trajectory is {trajectory}; only Cartesian scans are read")
     note = f"the trajectory is {one_line(trajectory)}; its samples are taken as evenly spaced"
+    vendor = root.findtext("{*}acquisitionSystemInformation/{*}systemVendor") or ""
+    is_measured = root.find("{*}measurementInformation/{*}measurementID") is not None
     return Header(
         (extent("x"), extent("y"), extent("z")),
         text("parallelImaging", "calibrationMode") in ("separate", "external"),
         () if trajectory in ("", "cartesian") else (note,),
+        is_measured and "siemens" in vendor.lower(),
     )

@@ -59,7 +59,7 @@ def add_reference(
             wanted = estimate_missing(
                 lines.data[frame], known, donors.data[donor], block, grid.is_3d
             )
-            n_estimated += wanted.any()
+            n_estimated += bool(wanted.any())
         lines.counts[frame][wanted] = 1
     if n_merged:
         notes += ("the separate reference lines agree with the scan, and count as measured",)

@@ -93,10 +93,11 @@ def is_numeric(dtype: np.dtype) -> bool:
 
 
 def as_numbers(array: np.ndarray) -> np.ndarray:
-    """`array` in the smallest native float or complex type that holds it."""
+    """`array` in the smallest native float or complex type that holds it, up to double."""
     if array.dtype.names:
         return join_parts(*(array[name] for name in array.dtype.names))
-    return array.astype(np.result_type(array.dtype, np.float32).newbyteorder("="), copy=False)
+    kind = np.result_type(array.dtype, np.float32).char.replace("g", "d").replace("G", "D")
+    return array.astype(kind, copy=False)
 
 
 def join_parts(real: np.ndarray, imaginary: np.ndarray) -> np.ndarray:

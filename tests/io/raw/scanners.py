@@ -82,7 +82,8 @@ def ismrmrd_xml(protocol):
             "".join(f"<{axis}>{value}</{axis}>" for axis, value in zip("xyz", values, strict=True))
             for values in (sizes, fovs)
         )
-        return f"<{name}><matrixSize>{size}</matrixSize><fieldOfView_mm>{fov}</fieldOfView_mm></{name}>"
+        fields = f"<matrixSize>{size}</matrixSize><fieldOfView_mm>{fov}</fieldOfView_mm>"
+        return f"<{name}>{fields}</{name}>"
 
     limits = "".join(
         f"<kspace_encoding_step_{n}><center>{centre}</center></kspace_encoding_step_{n}>"

@@ -166,6 +166,10 @@ def test_a_peak_slightly_off_centre_is_noted_and_stays_with_its_mask(through_npy
     assert "(-2, +1) samples off centre" in scan.notes[-1]
 
 
+def test_kspace_that_was_rolled_far_keeps_its_size(through_npy):
+    assert through_npy(np.roll(K[0], 7, axis=1)).data.shape == K.shape
+
+
 def test_partial_fourier_without_its_zeros_is_padded(through_npy):
     scan = through_npy(K[0, :, 10:])
     assert np.array_equal(scan.data[0, :, 10:], K[0, :, 10:])

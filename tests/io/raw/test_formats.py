@@ -57,6 +57,19 @@ def test_ismrmrd_samples_marked_for_discarding_are_dropped(tmp_path):
     assert np.array_equal(read_scan(write_ismrmrd(tmp_path / "a", readouts, PROTOCOL)).data[0], K)
 
 
+def test_ismrmrd_converted_from_twix_runs_against_its_gradients(tmp_path):
+    path = write_ismrmrd(tmp_path / "a.h5", lines_of(K), PROTOCOL)
+    stated = read_scan(path).affine
+    system = (
+        b"<measurementInformation><measurementID>1</measurementID></measurementInformation>"
+        b"<acquisitionSystemInformation><systemVendor>SIEMENS</systemVendor>"
+        b"</acquisitionSystemInformation><encoding>"
+    )
+    with h5py.File(path, "a") as file:
+        file["dataset/xml"][0] = file["dataset/xml"][0].replace(b"<encoding>", system)
+    assert np.array_equal(read_scan(path).affine[:3, :3], -stated[:3, :3])
+
+
 def test_ismrmrd_groups_are_chosen_with_variable(tmp_path):
     path = write_ismrmrd(tmp_path / "a.h5", lines_of(K), PROTOCOL, "first")
     assert np.array_equal(read_scan(path).data[0], K)
