@@ -14,7 +14,10 @@ def info(
     domain: options.Domain = None,
     as_json: options.Json = False,
 ) -> None:
-    """Print what a file is: axes, voxel size, coils, series, sampled share."""
+    """Print what a file is.
+
+    Its format, axes, voxel size, coils, DICOM series and sampled share.
+    """
     from mri_rffast.workflow.facts import SERIES_FIELDS, inspect_file
     from mri_rffast.workflow.source import ReadOptions
 

@@ -41,10 +41,15 @@ class Job:
     report: StrPath | None = None
 
 
-def run_job(job: Job, workers: int | None = None, progress: Progress | None = None) -> Summary:
-    """Check the destinations, read, reconstruct and write. If it fails, nothing is written."""
+def run_job(
+    job: Job, workers: int | None = None, progress: Progress | None = None, scan: Scan | None = None
+) -> Summary:
+    """Check the destinations, read, reconstruct and write. If it fails, nothing is written.
+
+    `scan` is the source, where the caller has read it already.
+    """
     _check_destinations(job, None)
-    scan = read_source(job.source, job.reading, job.settings.mask_path)
+    scan = scan or read_source(job.source, job.reading, job.settings.mask_path)
     _check_destinations(job, scan)
     try:
         acquisition = plan_acquisition(scan, job.settings)
