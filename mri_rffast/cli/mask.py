@@ -99,11 +99,20 @@ def mask(
         partial_fourier=None if partial_fourier is None else _share(partial_fourier),
     )
     protocol = _given(
-        **{"tr": tr, "te": te, "readout": readout, "flip_angle": flip_angle},
         fov=fov and _numbers(fov, float, (1, 2, 3), "--fov is millimetres: one number, or X,Y[,Z]"),
-        **{"bandwidth": bandwidth, "max_gradient": max_gradient, "max_slew": max_slew},
-        **{"slices": slices, "thickness": thickness, "gap": gap, "dummy_shots": dummy_shots},
-        **{"noise_scans": noise_scans, "pulseq_version": pulseq_version},
+        readout=readout,
+        tr=tr,
+        te=te,
+        flip_angle=flip_angle,
+        bandwidth=bandwidth,
+        max_gradient=max_gradient,
+        max_slew=max_slew,
+        slices=slices,
+        thickness=thickness,
+        gap=gap,
+        dummy_shots=dummy_shots,
+        noise_scans=noise_scans,
+        pulseq_version=pulseq_version,
     )
     facts = export_mask(_design(shape, paper, seed, design), output, order, lines, protocol)
     if as_json:

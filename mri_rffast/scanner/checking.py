@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from mri_rffast.errors import RffastError
+from mri_rffast.scanner.events import GAMMA
 from mri_rffast.scanner.protocol import Protocol
 from mri_rffast.scanner.pulseq import open_sequence, read_text
-from mri_rffast.scanner.timing import GAMMA, Timing
+from mri_rffast.scanner.timing import Timing
 from mri_rffast.scanner.trajectory import ADC, GRADIENTS, RF, trace
 
 # In samples of k-space. Amplitudes have six digits, so the largest matrix stays within this.

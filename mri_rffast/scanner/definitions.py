@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from mri_rffast.sampling.mask_files.description import Description, find_description
+from mri_rffast.scanner.events import TICK
 from mri_rffast.scanner.gradient_echo import slice_positions
 from mri_rffast.scanner.protocol import Protocol
-from mri_rffast.scanner.timing import TICK, Timing
+from mri_rffast.scanner.timing import Timing
 
 MASK_KEY = "RffastMask"
 # Interpreters read lines into short buffers, so the description is cut into pieces.

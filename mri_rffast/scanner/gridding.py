@@ -37,13 +37,16 @@ def grid_readouts(data: np.ndarray, encoding: Encoding, columns: Columns) -> Gri
     counts = np.zeros((*sizes, *plane, 1, 1), np.int32)
     sampled = np.zeros((*sizes, *plane, 1, columns.n_kept if encoding.lines else 1), bool)
     used = np.flatnonzero(encoding.is_used)
+    np.add.at(counts, tuple(places[used].T), 1)
+    is_averaged = counts.max() > 1
     for rows in np.array_split(used, 1 + len(used) // CHUNK):
         values, read = _along_readout(data[rows], columns.indices(rows), columns, encoding.lines)
         place = tuple(places[rows].T)
-        np.add.at(kspace, place, values)
-        np.add.at(counts, place, 1)
+        if is_averaged:
+            np.add.at(kspace, place, values / counts[place])
+        else:
+            kspace[place] = values
         sampled[place] = read if encoding.lines else True
-    kspace /= counts.clip(1)
     averages = float(np.median(counts[counts > 0]))
     if encoding.lines:
         kspace, sampled = (np.swapaxes(array[..., 0, :, :], -3, -2) for array in (kspace, sampled))

@@ -17,6 +17,8 @@ OVERSAMPLED = 1.1
 STILL = 1e-3
 # Slice positions are told apart to a hundredth of a millimetre.
 POSITION_DECIMALS = 5
+# In metres: gaps between slices that differ by more than rounding does.
+UNEVEN = 5e-5
 
 
 def interpret(sequence: Any) -> Encoding:
@@ -46,6 +48,8 @@ def interpret(sequence: Any) -> Encoding:
         n_slices = int(np.max(counters.get("slice", 0))) + 1
         edges.append(1000 * _slice_spacing(positions, n_slices, stated, order[2]) or read.voxel)
         corner.append(1000 * positions.min())
+        if n_slices > 2 and np.ptp(positions) and np.ptp(np.diff(np.unique(positions))) > UNEVEN:
+            notes += ("the slices are unevenly spaced, and the output spaces them evenly",)
     unit = np.eye(3)[order]
     return Encoding(
         shape=(phases[0].size, read.size if lines else phases[1].size),

@@ -11,8 +11,9 @@ import numpy as np
 
 from mri_rffast.scanner.encoding import Columns, Encoding
 
-# The correlation of log energy with nearness to the centre. Scans in the right order give over 0.7.
-PLAINLY_RIGHT = 0.5
+# The correlation of log energy with nearness to the centre. Real scans give 0.6 and more in their
+# own order, and at most about 0.2 in another.
+PLAINLY_RIGHT = 0.4
 
 
 def rows_of(n_readouts: int, encoding: Encoding) -> np.ndarray | None:
@@ -65,6 +66,25 @@ def is_a_grid(data: np.ndarray, encoding: Encoding) -> bool:
 def imaging_readouts(data: np.ndarray, encoding: Encoding) -> np.ndarray:
     chosen = encoding.is_imaging[rows_of(len(data), encoding)]
     return data if chosen.all() else data[chosen]
+
+
+def counters_know_better(counted: np.ndarray, data: np.ndarray, encoding: Encoding) -> bool:
+    """Whether a raw file's lines and partitions, `(n, 2)`, show that another scan made it.
+
+    Counters may be shifted, mirrored or swapped against the gradients and still agree. Those of an
+    unlabelled sequence may just count up, and are believed only if the energies demand it.
+    """
+    if all(
+        not np.ptp(counter)
+        or any(not np.ptp(counter + sign * axis) for axis in encoding.shots.T for sign in (1, -1))
+        for counter in counted.T
+    ):
+        return False
+    steps = np.diff(counted, axis=0)
+    if not ((steps == 0) | (steps == 1) | (counted[1:] == 0)).all():
+        return True
+    by_counters = agreement(data, replace(encoding, shots=counted))
+    return agreement(data, encoding) < PLAINLY_RIGHT < by_counters
 
 
 def with_slices(data: np.ndarray, encoding: Encoding) -> Encoding | None:

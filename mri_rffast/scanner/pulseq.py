@@ -12,7 +12,7 @@ from mri_rffast.atomic import StrPath
 from mri_rffast.errors import RffastError
 from mri_rffast.extras import require
 from mri_rffast.sampling.mask_files.cells import decode
-from mri_rffast.scanner import timing
+from mri_rffast.scanner import events
 from mri_rffast.scanner.protocol import Protocol
 
 # Enough for the comments that open a sequence file.
@@ -41,14 +41,14 @@ def new_sequence(protocol: Protocol) -> Any:
         grad_unit="mT/m",
         max_slew=protocol.max_slew,
         slew_unit="T/m/s",
-        gamma=timing.GAMMA,
-        rf_dead_time=timing.RF_DEAD * timing.TICK,
-        rf_ringdown_time=timing.RF_RINGDOWN * timing.TICK,
-        adc_dead_time=timing.ADC_DEAD * timing.TICK,
-        grad_raster_time=timing.TICK,
-        block_duration_raster=timing.TICK,
-        rf_raster_time=timing.FINE,
-        adc_raster_time=timing.FINE,
+        gamma=events.GAMMA,
+        rf_dead_time=events.RF_DEAD * events.TICK,
+        rf_ringdown_time=events.RF_RINGDOWN * events.TICK,
+        adc_dead_time=events.ADC_DEAD * events.TICK,
+        grad_raster_time=events.TICK,
+        block_duration_raster=events.TICK,
+        rf_raster_time=events.FINE,
+        adc_raster_time=events.FINE,
     )
     return pypulseq().Sequence(system, use_block_cache=False)
 

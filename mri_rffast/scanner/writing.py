@@ -13,9 +13,10 @@ from mri_rffast.sampling.mask_files.description import describe
 from mri_rffast.sampling.orders import calibrating, ordered_shots
 from mri_rffast.scanner.checking import check_file
 from mri_rffast.scanner.definitions import definitions_for
+from mri_rffast.scanner.events import TICK
 from mri_rffast.scanner.gradient_echo import build
 from mri_rffast.scanner.protocol import Protocol
-from mri_rffast.scanner.timing import TICK, plan_timing
+from mri_rffast.scanner.timing import plan_timing
 
 # Over five hours at a TR of 10 ms, and some gigabytes while pypulseq holds the blocks.
 MAX_SHOTS = 2**21
@@ -86,8 +87,20 @@ def write_sequence(
         pulseq_version: "1.5.0", or "1.4.1" for older interpreters.
     """
     protocol = Protocol(
-        *(fov, readout, tr, te, flip_angle, bandwidth, max_gradient, max_slew),
-        *(slices, thickness, gap, dummy_shots, noise_scans, pulseq_version),
+        fov=fov,
+        readout=readout,
+        tr=tr,
+        te=te,
+        flip_angle=flip_angle,
+        bandwidth=bandwidth,
+        max_gradient=max_gradient,
+        max_slew=max_slew,
+        slices=slices,
+        thickness=thickness,
+        gap=gap,
+        dummy_shots=dummy_shots,
+        noise_scans=noise_scans,
+        pulseq_version=pulseq_version,
     )
     mask = as_mask(mask)
     return _write(mask, path, order, mask.lines if lines is None else lines, protocol)

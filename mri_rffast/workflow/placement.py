@@ -61,12 +61,12 @@ def _readouts(path: StrPath, options: dict[str, Any]) -> Readouts | None:
 
 
 def _counts_otherwise(readouts: Readouts, encoding: Encoding) -> bool:
-    """Whether the file's counters name the same samples, in another order. They know better."""
     assert readouts.labels is not None
-    counted = matching.imaging_readouts(readouts.labels, encoding)
-    shots = np.column_stack([counted["line"], counted["partition"]])
-    same = np.array_equal(np.unique(shots, axis=0), np.unique(encoding.shots, axis=0))
-    return same and encoding.columns is None and not np.array_equal(shots, encoding.shots)
+    labels, data = (
+        matching.imaging_readouts(a, encoding) for a in (readouts.labels, readouts.data)
+    )
+    counted = np.column_stack([labels["line"], labels["partition"]])
+    return matching.counters_know_better(counted, data, encoding)
 
 
 def _mismatch(
@@ -88,7 +88,7 @@ def _place(readouts: Readouts, encoding: Encoding) -> Scan:
         # The sequence knows which way each readout ran, so they go back to how they were taken.
         is_reversed = readouts.labels["is_reversed"]
         data[is_reversed] = data[is_reversed, :, ::-1]
-    noise = readouts.noise if readouts.noise is not None else _noise_scans(data, encoding)
+    noise = _noise(readouts, encoding)
     data = matching.imaging_readouts(data, encoding)
     columns = matching.columns_of(data.shape[2], encoding)
     assert columns is not None
@@ -106,7 +106,7 @@ def _place(readouts: Readouts, encoding: Encoding) -> Scan:
     if not encoding.lines:
         notes.append("the 3D scan is transformed along the readout; its planes are ky by kz")
     if encoding.voxel is not None:
-        notes.append("the geometry is the sequence's; check left and right on a phantom")
+        notes.append("the geometry is the sequence's; check its orientation on a phantom")
     has_coils = data.shape[1] > 1
     return Scan(
         grid.kspace if has_coils else grid.kspace[..., 0, :, :],
@@ -116,16 +116,21 @@ def _place(readouts: Readouts, encoding: Encoding) -> Scan:
         grid.sampled if has_coils else grid.sampled[..., 0, :, :],
         None if noise is None else noise / grid.n_averages**0.5,
         tuple(notes),
-        _origin=readouts.origin,
+        _origin=replace(
+            readouts.origin, order=(0, 1, 2) if encoding.lines else (2, 1, 0), phase_axis=1
+        ),
     )
 
 
-def _noise_scans(data: np.ndarray, encoding: Encoding) -> np.ndarray | None:
-    """`(coils, n)` from noise scans that the file does not flag, unless they hold no noise."""
-    rows = matching.rows_of(len(data), encoding)
-    scans = data[encoding.is_noise[rows]] * encoding.noise_scale
-    noise = np.swapaxes(scans, 0, 1).reshape(data.shape[1], -1)
-    return noise if np.isfinite(noise).all() and (noise != noise[:, :1]).any() else None
+def _noise(readouts: Readouts, encoding: Encoding) -> np.ndarray | None:
+    """`(coils, n)` from the noise scans, flagged or not, without any constant offset."""
+    data, noise = readouts.data, readouts.noise
+    if noise is None:
+        scans = data[encoding.is_noise[matching.rows_of(len(data), encoding)]]
+        noise = np.swapaxes(scans, 0, 1).reshape(data.shape[1], -1) * encoding.noise_scale
+    if not (np.isfinite(noise).all() and (noise != noise[:, :1]).any()):
+        return None
+    return noise - noise.mean(axis=1, keepdims=True)
 
 
 def _affine(encoding: Encoding, readouts: Readouts) -> np.ndarray | None:
@@ -136,7 +141,10 @@ def _affine(encoding: Encoding, readouts: Readouts) -> np.ndarray | None:
     if readouts.labels is not None:
         labels = matching.imaging_readouts(readouts.labels, encoding)
         if abs(abs(np.linalg.det(labels["directions"][0])) - 1) < 0.01:
-            directions = labels["directions"][0]
+            directions = labels["directions"][0].astype(float)
+            if encoding.lines and readouts.origin.format == "Siemens twix":
+                # Its Fourier axes run against their gradients; slices are selected, not encoded.
+                directions[np.abs(encoding.voxel[2]).argmax()] *= -1
             centre = np.nan_to_num(labels["position"].mean(axis=0, dtype=float))
     edges = encoding.voxel if encoding.lines else encoding.voxel[::-1]
     affine = np.eye(4)

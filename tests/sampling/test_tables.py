@@ -144,6 +144,13 @@ def test_other_peoples_tables(path, text, shots):
     assert mask_files.read_table(path).shots.tolist() == shots
 
 
+@pytest.mark.parametrize("text", ["line\n0\n#REF!\n5", "line\nNaN\n0\n5", "#NV\n0\n5", "0\n2.5\n5"])
+def test_a_broken_cell_is_not_taken_for_a_comment_or_a_title(path, text):
+    path.write_text(text)
+    with pytest.raises(RffastError, match="whole number"):
+        load_mask(path, (8, 6))
+
+
 def test_a_list_that_could_count_from_0_or_1_needs_a_heading(path):
     path.write_text("2\n4\n5\n")
     with pytest.raises(RffastError, match="needs a heading"):

@@ -1,4 +1,4 @@
-"""A scanner made of pypulseq's own k-space and an analytic phantom, and other people's sequences."""
+"""A scanner made of pypulseq's k-space and an analytic phantom, and other people's sequences."""
 
 import warnings
 

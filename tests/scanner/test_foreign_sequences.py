@@ -79,6 +79,14 @@ def test_no_two_offsets_share_an_index(offsets, stated, likely):
     assert np.abs(offsets).max() <= size / 2
 
 
+@pytest.mark.parametrize(("last", "n_notes"), [(0.02, 0), (0.03, 1)])
+def test_unevenly_spaced_slices_are_noted(path, last, n_notes):
+    foreign(path, [-1, 0], offsets=(0, last, 0.01))
+    encoding = load_encoding(path)
+    assert encoding.counters["slice"].tolist() == [0, 2, 1] * 2
+    assert sum("unevenly" in note for note in encoding.notes) == n_notes
+
+
 def test_labels_sort_noise_navigators_and_repetitions(path):
     marks = [{"NOISE": 1}, {"NOISE": 0, "NAV": 1}, {"NAV": 0}, {}, {"REP": 1}, {}, {}]
     foreign(path, [0, 0, -1, 0, -1, 0, 1], labels=marks)

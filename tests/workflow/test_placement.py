@@ -63,7 +63,7 @@ def test_closed_loop(design, matrix, fov):
         assert run(["recon", "raw.npy", "--mask", "scan.seq", "-o", output]) == 0
     expected = phantom(matrix)
     image = np.load("image.npy").squeeze()
-    assert error(image if len(matrix) == 3 else image.T, expected) < 0.05
+    assert error(image.T, expected) < 0.05
     assert min(error(np.roll(expected, 1, axis), expected) for axis in range(len(matrix))) > 0.25
 
     volume = nib.load("image.nii")
@@ -81,6 +81,9 @@ def test_the_real_pair(scans):
     assert scan.data.shape == (1, 256, 256)
     assert np.array_equal(scan.data, by_counters.data)
     assert np.linalg.norm(scan.affine[:3, :3], axis=0) == pytest.approx([1, 1, 3])
+    assert np.sign(scan.affine[:3, :2].round(3)).tolist() == (
+        np.sign(by_counters.affine[:3, :2].round(3)).tolist()
+    )
     assert run(["recon", str(data), "--mask", str(sequence), "-o", "image.npy"]) == 0
     assert error(np.load("image.npy").squeeze(), to_image(scan.data[0])) < 1e-4
 
@@ -91,24 +94,25 @@ def test_slices_coils_and_noise(noise_rows):
     weights = np.outer([1, 3, 2], [1, 0.5j])  # Slices 0, 2 and 1, by two coils.
     data = (KSPACE[ROWS, None, None] * weights[..., None]).reshape(-1, 2, 40)
     noise = np.random.default_rng(0).normal(size=(noise_rows, 2, 40)) * 1e-3
-    scan = place(np.concatenate([noise, data]))
+    noise -= noise.mean(axis=2, keepdims=True)
+    scan = place(np.concatenate([noise + 5, data]))
     assert scan.axes == ("slice", "coil", "y", "x")
     assert np.array_equal(scan.data, weights[[0, 2, 1], :, None, None] * KSPACE * LINES.array)
     assert (scan.sampled == LINES.array).all()
     assert (scan.affine[2, 2], scan.affine[2, 3]) == pytest.approx((6, -6))
-    assert scan.noise is None if not noise_rows else np.array_equal(scan.noise, np.hstack(noise))
+    assert scan.noise is None if not noise_rows else np.allclose(scan.noise, np.hstack(noise))
 
 
 def test_flagged_noise_and_dummy_scans_are_sorted_out():
     write_sequence(LINES, "scan.seq", order="centre-out", noise_scans=1)
-    data = np.vstack([np.arange(40) * 1e-3, np.ones(40), KSPACE[ROWS]])
+    data = np.vstack([np.linspace(-1, 1, 40), np.ones(40), KSPACE[ROWS]])
     flags = {0: ismrmrd.ACQ_IS_NOISE_MEASUREMENT, 1: ismrmrd.ACQ_IS_DUMMYSCAN_DATA}
     for order in "scan.seq", table():
         scan = read_with_order(
             write_ismrmrd(data, flags) if order == "scan.seq" else "raw.h5", order
         )
         assert error(scan.data[0], KSPACE * LINES.array) < 1e-6
-        assert scan.noise[0] == pytest.approx(data[0])
+        assert scan.noise[0] == pytest.approx(data[0], abs=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -207,9 +211,19 @@ def test_what_is_not_in_time_order_is_left_to_the_usual_reader():
         assert place(grid, table()) is None
 
 
-@pytest.mark.parametrize("lines", [np.arange(48), np.sort(ROWS)], ids=["full", "another order"])
+@pytest.mark.parametrize(
+    "lines",
+    [np.arange(48), np.sort(ROWS), np.r_[ROWS[:-1], np.setdiff1d(range(48), ROWS)[0]]],
+    ids=["full", "another order", "another mask"],
+)
 def test_a_files_own_counters_outrank_a_table(lines):
     assert read_with_order(write_ismrmrd(KSPACE[lines], lines=lines), table()) is None
+
+
+@pytest.mark.parametrize("lines", [ROWS, 47 - ROWS, np.arange(24), np.arange(24) % 5])
+def test_counters_that_agree_or_merely_count_up_do_not(lines):
+    scan = read_with_order(write_ismrmrd(KSPACE[ROWS], lines=lines), table())
+    assert error(scan.data[0], KSPACE * LINES.array) < 1e-6
 
 
 def test_the_wrong_order_is_noted():
@@ -225,6 +239,13 @@ def test_a_wrong_count_is_refused(shape):
         place(np.ones(shape))
     with pytest.raises(RffastError, match=f"{held}, but table.csv makes 24 of 40"):
         place(np.ones(shape), table())
+
+
+def test_a_sequence_that_cannot_be_placed_gets_one_line(capsys):
+    np.save("raw.npy", foreign("scan.seq", [0, 1, 2.5, 4.9, 7.3], definitions={})[..., 0] + 0j)
+    assert run(["recon", "raw.npy", "--mask", "scan.seq", "-o", "image.npy"]) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert "scan.seq: the sequence is not Cartesian" in line
 
 
 def test_a_bare_list_of_lines_needs_its_matrix_only_to_place_readouts():

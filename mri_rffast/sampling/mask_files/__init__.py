@@ -1,6 +1,7 @@
 """Every file that holds a mask, except Pulseq sequences. A file is known by its content."""
 
 import json
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -117,7 +118,8 @@ def _read_text(path: StrPath) -> str:
 
 
 def _is_json(text: str) -> bool:
-    return text.lstrip().startswith(("{", "["))
+    """Also under a comment or a code fence, so that the error is about JSON."""
+    return bool(re.match(r"\s*((//|```).*\s+)?[{\[]", text))
 
 
 @contextmanager

@@ -42,6 +42,16 @@ def split_rows(text: str) -> list[Row]:
     return [(line, cells) for line, cells in rows if any(cells) and not cells[0].startswith("```")]
 
 
+def is_broken(cell: str) -> bool:
+    """Whether a number has become `NaN`, or a spreadsheet's error such as `#REF!` or `#NV`."""
+    is_error = cell.startswith("#") and cell[1:2].isalpha() and cell.isupper() and " " not in cell
+    return is_error or cell.lower() in ("nan", "na", "n/a", "inf", "-inf")
+
+
+def is_comment(cells: list[str]) -> bool:
+    return cells[0].startswith(("#", "%")) and not is_broken(cells[0])
+
+
 def whole_number(cell: str) -> int | None:
     """The value of `12`, `12.0`, `12,0`, `1.2E+01`, `(12)`, `12-` or `TRUE`, else None.
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mri_rffast.errors import RffastError
-from mri_rffast.sampling.mask_files.cells import Row, whole_number
+from mri_rffast.sampling.mask_files.cells import Row, is_broken, is_comment, whole_number
 
 # By name: order, line, partition, ky and kz, as far as the table has them.
 Columns = dict[str, np.ndarray]
@@ -29,10 +29,10 @@ def named_columns(rows: list[Row]) -> Columns | None:
     for line, cells in rows[at + 1 :]:
         texts = {name: "".join(cells[place : place + 1]) for name, place in places.items()}
         numbers = [number for text in texts.values() if (number := whole_number(text)) is not None]
-        is_units = not values and not numbers
+        is_units = not (values or numbers or any(map(is_broken, texts.values())))
         if len(numbers) == len(texts):
             values.append(numbers)
-        elif any(texts.values()) and not is_units and not cells[0].startswith(("#", "%")):
+        elif any(texts.values()) and not is_units and not is_comment(cells):
             name = next(name for name, text in texts.items() if whole_number(text) is None)
             raise RffastError(f"line {line}: {name} is {texts[name][:20]!r}, not a whole number")
     if not values:

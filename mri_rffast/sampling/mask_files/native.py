@@ -36,8 +36,8 @@ def is_native(fields: Any) -> bool:
 def from_json(fields: dict[str, Any]) -> Parts:
     """The mask in the parsed fields of a file that `to_json` wrote."""
     try:
-        if fields["version"] != VERSION:
-            raise unknown_version(repr(fields["version"]))
+        if _whole(fields["version"]) != VERSION:
+            raise unknown_version(fields["version"])
         ny, nx = _pair(fields["shape"])
         rows = fields["samples"]
         if len(rows) != ny or any(len(row) != nx or row.strip("01") for row in rows):

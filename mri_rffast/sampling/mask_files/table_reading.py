@@ -7,7 +7,13 @@ import numpy as np
 
 from mri_rffast.errors import RffastError
 from mri_rffast.sampling.geometry import checked_shape
-from mri_rffast.sampling.mask_files.cells import Row, split_rows, whole_number
+from mri_rffast.sampling.mask_files.cells import (
+    Row,
+    is_broken,
+    is_comment,
+    split_rows,
+    whole_number,
+)
 from mri_rffast.sampling.mask_files.columns import Columns, named_columns, unnamed_columns
 from mri_rffast.sampling.mask_files.description import Description, Parts, find_description
 from mri_rffast.sampling.orders import visited
@@ -120,7 +126,8 @@ def _bare_numbers(rows: list[Row]) -> np.ndarray:
         while not cells[-1]:
             cells = cells[:-1]
         numbers = [number for cell in cells if (number := whole_number(cell)) is not None]
-        if cells[0].startswith(("#", "%")) or not (found or 2 * len(numbers) > len(cells)):
+        is_title = not found and 2 * (len(numbers) + sum(map(is_broken, cells))) <= len(cells)
+        if is_title or is_comment(cells):
             continue
         if len(numbers) < len(cells) or (found and len(numbers) != len(found[0])):
             raise RffastError(
