@@ -40,6 +40,8 @@ UNITS = (
 END_TOLERANCE = 0.01
 # Two images share a grid if their affines agree to this share of a voxel.
 GRID_TOLERANCE = 0.05
+# How a note starts that points a magnitude to its phase.
+PHASE_HINT = "its phase is series"
 
 
 def guess_unit(phase: np.ndarray) -> Unit:
@@ -87,7 +89,8 @@ def join_phase(scan: Scan, phase: Scan, phase_path: Path) -> Scan:
         # Tools mask phase with NaN, where the magnitude is still good.
         radians = np.nan_to_num(unit.to_radians(phase.data[index]), posinf=0, neginf=0)
         data[index] = scan.data[index] * np.exp(1j * radians)
-    joined = replace(scan, data=data, _origin=origin)
+    notes = tuple(note for note in scan.notes if not note.startswith(PHASE_HINT))
+    joined = replace(scan, data=data, notes=notes, _origin=origin)
     return with_notes(joined, f"joined with the phase in {phase_path.name}, read as {unit.name}")
 
 

@@ -33,3 +33,9 @@ def assert_same_in_patient(image, reference, tolerance=1e-6, millimetres=0.01):
         corners(values.shape, affine), corners(values.shape, expected_affine), atol=millimetres
     )
     np.testing.assert_allclose(values, expected, rtol=0, atol=tolerance * np.abs(expected).max())
+
+
+def oblique_affine():
+    """Nearly axial, with voxels of three different sides."""
+    turn = nibabel.eulerangles.euler2mat(0.3, -0.2, 0.1)
+    return nibabel.affines.from_matvec(turn * (1.5, 2.0, 4.0), (-30.0, 12.0, 7.0))

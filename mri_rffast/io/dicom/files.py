@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -15,6 +15,13 @@ from mri_rffast.io.streams import one_line, opened, truncated
 
 # Longer values stay on disk until they are asked for.
 DEFER_BYTES = 1 << 12
+
+
+def files_of(path: Path) -> Iterable[Path]:
+    """The files that `path` stands for: itself, or all those of its folder."""
+    if path.is_dir():
+        return files_under(path)
+    return files_under(path.parent) if _is_index(path) else [path]
 
 
 def files_under(folder: Path) -> Iterator[Path]:
@@ -49,8 +56,8 @@ def sop_class(dataset: Dataset) -> UID:
         return UID(tags.text("SOPClassUID") or tags.text("MediaStorageSOPClassUID"))
 
 
-def is_index(path: Path) -> bool:
-    """Whether `path` is a DICOMDIR, which stands for the folder that it is in."""
+def _is_index(path: Path) -> bool:
+    """Whether `path` is a DICOMDIR."""
     try:
         with warnings.catch_warnings(action="ignore"):
             meta = pydicom.filereader.read_file_meta_info(path)

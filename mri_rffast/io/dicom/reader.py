@@ -1,5 +1,6 @@
 """Reading one DICOM series into a `Scan`."""
 
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -25,10 +26,12 @@ from mri_rffast.io.scan import Choices, Origin, Scan
 PHASE_AXES = {"ROW": 0, "COL": 1, "COLUMN": 1}
 
 
-def read(path: Path, choices: Choices) -> Scan:
-    """The chosen series in a folder or file, as `([component,] [echo,] [time,] slice, y, x)`."""
-    found = survey(path)
-    frames, notes = select(found, choices.series, path)
+def read(path: Path, choices: Choices, files: Iterable[Path] | None = None) -> Scan:
+    """The chosen series in a folder or file, as `([component,] [echo,] [time,] slice, y, x)`.
+
+    With `files`, only those are looked at.
+    """
+    frames, notes = select(survey(path, files), choices.series, path)
     grid, layout_notes = arrange(frames, path)
     first: Frame = grid.flat[0]
     check_shape(path, (*grid.shape, *first.shape))

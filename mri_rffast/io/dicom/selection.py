@@ -8,6 +8,7 @@ from mri_rffast.io.dicom.frames import Frame
 from mri_rffast.io.dicom.meaning import COMPLEX_PAIRS
 from mri_rffast.io.dicom.series import Stack, Survey
 from mri_rffast.io.dicom.stacks import split
+from mri_rffast.io.phase import PHASE_HINT
 
 # A message names this many series at most; `info` lists them all.
 MAX_LISTED = 20
@@ -22,7 +23,7 @@ def select(found: Survey, wanted: int | str | None, path: Path) -> tuple[list[Fr
     largest = max(stacks, key=lambda stack: len(stack.frames))
     others = [stack for stack in stacks if stack is not largest]
     frames, notes = largest.frames, []
-    if _are_one_complex_image(stacks):
+    if are_one_complex_image(stacks):
         frames = [frame for stack in stacks for frame in stack.frames]
         notes.append(f"joined series {' and '.join(stack.series.selector for stack in stacks)}")
     elif others:
@@ -35,8 +36,8 @@ def select(found: Survey, wanted: int | str | None, path: Path) -> tuple[list[Fr
     elif wanted is not None:
         place = next(n for n, stack in enumerate(found.stacks) if stack is largest)
         pair = found.stacks[place : place + 2]
-        if pair[-1].series.components == ("phase",) and _are_one_complex_image(pair):
-            notes.append(f"its phase is series {pair[1].series.selector}: --phase {path} joins it")
+        if pair[-1].series.components == ("phase",) and are_one_complex_image(pair):
+            notes.append(f"{PHASE_HINT} {pair[1].series.selector}: --phase {path} joins it")
     return frames, notes + _check_files(found, stacks, largest)
 
 
@@ -48,7 +49,7 @@ def _matching(found: Survey, wanted: str, path: Path) -> list[Stack]:
     raise RffastError(f"{path}: no series {wanted!r}; --series takes {_listed(found.stacks)}")
 
 
-def _are_one_complex_image(stacks: Sequence[Stack]) -> bool:
+def are_one_complex_image(stacks: Sequence[Stack]) -> bool:
     """Whether two series are the halves of one image, as Siemens stores magnitude and phase."""
     components = {name for stack in stacks for name in stack.series.components}
     if len(stacks) != 2 or components not in map(set, COMPLEX_PAIRS):

@@ -1,14 +1,15 @@
 """What a folder holds: its stacks of images, and the files that could not be read."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
 from pydicom import Dataset
+from pydicom.uid import MediaStorageDirectoryStorage
 
 from mri_rffast.errors import RffastError
 from mri_rffast.io import signatures
-from mri_rffast.io.dicom.files import files_under, is_index, open_header, sop_class
+from mri_rffast.io.dicom.files import files_of, open_header, sop_class
 from mri_rffast.io.dicom.frames import Frame, frames_of
 from mri_rffast.io.dicom.meaning import COMPONENTS
 from mri_rffast.io.dicom.pixels import locate_pixels
@@ -57,14 +58,12 @@ class Survey:
     foreign: list[Path]
 
 
-def survey(path: Path) -> Survey:
-    """Read the headers in a file, or in a folder and below. Other files are passed over."""
-    if not path.is_dir() and is_index(path):
-        path = path.parent
+def survey(path: Path, files: Iterable[Path] | None = None) -> Survey:
+    """Read the headers of `files`, or else of all that `path` holds. Strays are passed over."""
     found = Survey([], [], [])
     members: dict[Identity, list[Frame]] = {}
     descriptions: dict[Identity, str] = {}
-    for file in files_under(path) if path.is_dir() else [path]:
+    for file in files_of(path) if files is None else files:
         for identity, description, frames in _read(file, found):
             members.setdefault(identity, []).extend(frames)
             descriptions.setdefault(identity, description)
@@ -103,7 +102,7 @@ def _read(path: Path, found: Survey) -> Iterator[tuple[Identity, str, list[Frame
                     tags.text("StudyInstanceUID"), uid, None if number is None else int(number)
                 )
                 yield identity, one_line(description), list(frames_of(dataset, file))
-            elif not (kind := sop_class(dataset)).is_valid or _promises_pixels(kind.name, dataset):
+            elif _should_have_pixels(dataset):
                 raise truncated(path, "its pixels are missing")
     except (RffastError, OSError) as error:
         message = str(error)
@@ -117,10 +116,12 @@ def _read(path: Path, found: Survey) -> Iterator[tuple[Identity, str, list[Frame
             found.foreign.append(path)
 
 
-def _promises_pixels(class_name: str, dataset: Dataset) -> bool:
-    # A class that pydicom does not know is named by its UID: it may be ours, cut short.
-    is_cut_short = class_name.startswith("1.2.840.10008") and "SOPInstanceUID" not in dataset
-    return "Image Storage" in class_name or is_cut_short or len(dataset) == 0
+def _should_have_pixels(dataset: Dataset) -> bool:
+    """Whether the file is an image, or ends before it has said for sure that it is not."""
+    kind = sop_class(dataset)
+    if kind == MediaStorageDirectoryStorage:
+        return False
+    return "Image Storage" in kind.name or not kind or "SOPInstanceUID" not in dataset
 
 
 def _series_uid(dataset: Dataset) -> str:

@@ -21,6 +21,7 @@ from mri_rffast.io.record import DESCRIPTION, encode_record
 from mri_rffast.io.scan import Scan
 
 MAX_DIMENSIONS = 7
+PAIR_ENDINGS = {"header": ".hdr", "image": ".img"}
 # NIfTI-1 stores sizes as 16-bit integers.
 MAX_NIFTI1_AXIS = 32767
 # Space, time and acquisition order. Free text, which may name the patient, is left behind.
@@ -46,7 +47,7 @@ def write(scan: Scan, path: Path) -> None:
 
     is_wide = isinstance(source, nibabel.Nifti2Header) or max(array.shape) > MAX_NIFTI1_AXIS
     kinds: Any = (nibabel.Nifti1Image, nibabel.Nifti2Image)
-    if path.suffix.lower() in (".hdr", ".img"):
+    if path.suffix.lower() in PAIR_ENDINGS.values():
         kinds = (nibabel.Nifti1Pair, nibabel.Nifti2Pair)
     image = kinds[is_wide](array, None, dtype=array.dtype)
     if source is None:
@@ -56,7 +57,12 @@ def write(scan: Scan, path: Path) -> None:
     image.header["descrip"] = DESCRIPTION
     record = encode_record(scan, scan._origin.order if scan._origin else (0, 1, 2))
     image.header.extensions.append(nibabel.nifti1.Nifti1Extension("comment", record.encode()))
-    image.to_filename(path)
+    names = {"image": path}
+    if not image.header.is_single:
+        case = str.upper if path.suffix.isupper() else str.lower
+        names = {role: path.with_suffix(case(ending)) for role, ending in PAIR_ENDINGS.items()}
+        names["header" if path.suffix.lower() == ".hdr" else "image"] = path
+    image.to_file_map(image.make_file_map({role: str(name) for role, name in names.items()}))
 
 
 def _source_header(stored: Scan) -> Any:
