@@ -14,16 +14,16 @@ WELL_COVERED = 0.9
 
 
 def exact_kspace(
-    samples: np.ndarray, mask: np.ndarray, guess: np.ndarray, rounding: float
+    samples: np.ndarray, mask: np.ndarray, start: np.ndarray, rounding: float
 ) -> np.ndarray | None:
-    """All of k-space, if a sparse differential image at or near `guess` explains `samples`.
+    """All of k-space, if a sparse differential image explains `samples`.
 
     Args:
         samples: `(coils, ny, nx)`, zero off the mask.
-        guess: A differential image of the same shape.
+        start: The pixels of the differential image that are already known, of the same shape.
         rounding: The standard deviation below which a sample's error is only rounding.
     """
-    differential = complete(difference(samples), mask, guess, rounding)
+    differential = complete(difference(samples), mask, start, rounding)
     if differential is None:
         return None
     if not _is_determined(root_sum_of_squares(differential) > ZERO_ROUNDINGS * rounding, mask):

@@ -14,12 +14,11 @@ from mri_rffast.recon.exact import exact_kspace
 from mri_rffast.recon.holdout import HoldOut
 from mri_rffast.recon.peel import damped, peel_difference
 from mri_rffast.recon.refine import refine
+from mri_rffast.recon.sparse import looks_sparse
 from mri_rffast.sampling.mask import Mask
 
 # Greedy peeling is a better start than zeros if several stages have this many shifts each.
 SHIFTS_TO_START = 8
-# A refined image whose held samples are missed by less than this share may be exactly sparse.
-NEARLY_EXACT = 0.01
 
 
 @dataclass(frozen=True)
@@ -69,11 +68,9 @@ def peel_and_refine(
     rich = len(mask.stages) > 1 and len(mask.stages[0].shifts) >= SHIFTS_TO_START
     start = peel_greedily(samples, mask, rounding, held) if rich else None
     refined = refine(samples, mask.array, held, start, maps, workers)
-    if (abs(refined.misses) ** 2).sum(axis=0) @ held.weight < (
-        NEARLY_EXACT * np.linalg.norm(samples)
-    ) ** 2:
-        guess = vertical_difference(to_image(refined.kspace.astype(complex)))
-        if (kspace := exact_kspace(samples, mask.array, guess, rounding)) is not None:
+    if looks_sparse(vertical_difference(to_image(refined.kspace)), mask.n_samples):
+        kspace = exact_kspace(samples, mask.array, np.zeros(samples.shape, complex), rounding)
+        if kspace is not None:
             return Filled(kspace, exact=True)
     return Filled(refined.kspace, refined.misses, notes=notes)
 

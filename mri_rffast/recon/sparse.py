@@ -1,27 +1,30 @@
 """Exact recovery of a sparse differential image where peeling alone stalls.
 
 Peeling stops when every occupied bin holds two pixels or more, and it reads only the stages. What
-it leaves is found from all the samples: add the pixels that the residual points to, fit their
-values by least squares, drop those that come out as zero, and repeat.
+it leaves is found from all the samples: pixels by thresholding, then values by least squares.
 """
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator, cg
+from scipy import fft
 
-from mri_rffast.fourier import to_image, to_kspace
+from mri_rffast.fourier import PLANE
 from mri_rffast.recon.coils import root_sum_of_squares
 
-MAX_ROUNDS = 25
-# The search gives up after this many rounds that do not halve the residual.
-MAX_SLOW_ROUNDS = 3
-# A pixel joins if the residual points to it this many times more strongly than to a typical one.
-STANDS_OUT = 2.5
-# A pixel leaves if its value is below this many times the typical residual.
-NEGLIGIBLE = 3.0
-# Each fit lowers its residual by this factor, in at most this many steps.
-FIT_TOLERANCE, FIT_STEPS = 1e-4, 40
-# Sampling density is judged over about this many samples along each axis.
-DENSITY_WIDTH = 15
+# An image may be sparse if one pixel for every few samples holds all but this share of its energy.
+# Anatomy leaves more, even under light undersampling.
+SAMPLES_PER_PIXEL, WEAK_SHARE = 4, 0.02
+# Each pass finds pixels over a contrast of 1000 to 1; the next pass takes the fainter ones.
+N_PASSES, N_STEPS, FALL, MOMENTUM = 3, 170, 0.96, 0.9
+# A pass ends early when its pixels leave this share of what there was to explain.
+EXPLAINED = 1e-3
+FIT_STEPS = 150
+
+
+def looks_sparse(differential: np.ndarray, n_samples: int) -> bool:
+    """Whether `differential`, `(coils, ny, nx)`, has little but a few strong pixels."""
+    power = root_sum_of_squares(differential).ravel() ** 2
+    n_weak = len(power) - n_samples // SAMPLES_PER_PIXEL
+    return bool(np.partition(power, n_weak - 1)[:n_weak].sum() <= WEAK_SHARE * power.sum())
 
 
 def complete(
@@ -31,46 +34,63 @@ def complete(
 
     Args:
         differenced: `(coils, ny, nx)`, zero off the mask.
-        start: A guess at the image, of the same shape.
+        start: The pixels that are already known, of the same shape.
         rounding: The root-mean-square miss that counts as none.
     """
-    weight = _even_weight(mask)
-    image, least, slow = start, np.inf, 0
-    for _ in range(MAX_ROUNDS):
-        residual = (differenced - to_kspace(image)) * mask
-        miss = np.linalg.norm(residual) / np.sqrt(mask.sum() * len(image))
-        if miss <= rounding:
-            return image
-        slow += miss > least / 2
-        least = min(least, miss)
-        pull = to_image(residual * weight)
-        strength = root_sum_of_squares(pull)
-        typical = np.sqrt(np.mean(strength**2))
-        size = root_sum_of_squares(image)
-        support = (size > NEGLIGIBLE * typical) | (strength > STANDS_OUT * typical)
-        if slow > MAX_SLOW_ROUNDS or support.sum() > mask.sum() / 2:
-            return None
-        image = image * support
-        pull = to_image((differenced - to_kspace(image)) * weight)
-        image[:, support] += _fit(pull[:, support], support, weight)
+    target, mask, image = (fft.ifftshift(array, PLANE) for array in (differenced, mask, start))
+    allowed = rounding * np.sqrt(mask.sum() * len(image))
+    for passes_left in range(N_PASSES, -1, -1):
+        residual = (target - _forward(image)) * mask
+        miss = np.linalg.norm(residual)
+        if miss <= allowed:
+            return fft.fftshift(image, PLANE)
+        found = _find_pixels(np.complex64(residual / miss), mask) if passes_left else None
+        if found is None:
+            break
+        image += miss * found
+        image += _fit((target - _forward(image)) * mask, mask, image.any(axis=0), allowed)
     return None
 
 
-def _even_weight(mask: np.ndarray) -> np.ndarray:
-    """Weights that count a sample for less where they are dense, so that fits converge fast."""
-    from scipy.ndimage import uniform_filter
+def _find_pixels(residual: np.ndarray, mask: np.ndarray) -> np.ndarray | None:
+    """Alternate between the samples and a falling threshold. None if too many pixels pass it."""
+    image = previous = np.zeros_like(residual)
+    threshold = None
+    for _ in range(N_STEPS):
+        ahead = image + MOMENTUM * (image - previous)
+        left = (residual - _forward(ahead)) * mask
+        ahead += _backward(left)
+        size = root_sum_of_squares(ahead)
+        threshold = FALL * (size.max() if threshold is None else threshold)
+        gain = 1 - (threshold / np.maximum(size, threshold)) ** 2
+        previous, image = image, ahead * gain
+        if 2 * np.count_nonzero(gain) > mask.sum():
+            return None
+        if np.linalg.norm(left) < EXPLAINED:
+            break
+    return image
 
-    weight = mask / np.maximum(uniform_filter(mask * 1.0, DENSITY_WIDTH, mode="wrap"), 1e-3)
-    return weight / weight.mean()
 
+def _fit(residual: np.ndarray, mask: np.ndarray, support: np.ndarray, allowed: float) -> np.ndarray:
+    """The image on `support` that explains `residual` best, stopping well below `allowed`."""
+    from scipy.sparse.linalg import LinearOperator, cg
 
-def _fit(pull: np.ndarray, support: np.ndarray, weight: np.ndarray) -> np.ndarray:
-    """Solve the normal equations on `support` for the right-hand side `pull`, `(coils, pixels)`."""
-    image = np.zeros((len(pull), *support.shape), complex)
+    image = np.zeros_like(residual)
 
     def normal(values: np.ndarray) -> np.ndarray:
-        image[:, support] = values.reshape(pull.shape)
-        return to_image(to_kspace(image) * weight)[:, support].ravel()
+        image[:, support] = values.reshape(len(image), -1)
+        return _backward(_forward(image) * mask)[:, support].ravel()
 
-    operator = LinearOperator((pull.size, pull.size), normal, dtype=complex)
-    return cg(operator, pull.ravel(), rtol=FIT_TOLERANCE, maxiter=FIT_STEPS)[0].reshape(pull.shape)
+    pull = _backward(residual)[:, support].ravel()
+    operator = LinearOperator((len(pull), len(pull)), normal, dtype=complex)
+    values, _ = cg(operator, pull, rtol=0, atol=allowed / 100, maxiter=FIT_STEPS)
+    image[:, support] = values.reshape(len(image), -1)
+    return image
+
+
+def _forward(image: np.ndarray) -> np.ndarray:
+    return fft.fft2(image, norm="ortho")
+
+
+def _backward(kspace: np.ndarray) -> np.ndarray:
+    return fft.ifft2(kspace, norm="ortho")

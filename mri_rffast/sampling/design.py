@@ -71,7 +71,8 @@ def design_mask(
         rows = graded_lines(fixed[:, 0], allowed[:, 0], budget // nx, rng)
         return Mask(np.repeat(rows[:, None], nx, axis=1), centre=size)
 
-    wanted, spare = COMPLETE_SHARE * budget / (ny * nx), (budget - fixed.sum()) / (ny * nx)
+    wanted = COMPLETE_SHARE * budget / (ny * nx)
+    spare = (budget - fixed.sum()) / (ny * nx)
     stages = choose_stages(inner, wanted, spare, rng) if spare else ()
     for stage in stages:
         fixed[stage_indices(stage, shape)] = True

@@ -8,7 +8,12 @@ from mri_rffast.core.stage import Stage
 from mri_rffast.fourier import frequencies
 
 # Density falls as (KNEE + radius) ** -FALL, with radius 1 at the edge of k-space.
-KNEE, FALL = 0.15, 2.0
+KNEE, FALL = 0.15, 1.85
+# Lines thin out along one axis only, and coils cannot bridge wide gaps, so theirs falls slower.
+LINE_FALL = 1.5
+# Each line strays over this share of the space between its neighbours. Evenly spaced lines would
+# fold the image; freely random ones leave wide gaps.
+LINE_JITTER = 0.6
 
 
 def graded_points(
@@ -21,26 +26,35 @@ def graded_points(
     """Add further shifts of `stages` to `fixed`, each reaching less far, up to `budget` samples."""
     ny, nx = fixed.shape
     ky, kx = frequencies(fixed.shape)
-    later = np.ones(fixed.shape) if stages else rng.random(fixed.shape)
+    # A sample's turn is the density at which it is taken. The complete shifts come first.
+    turn = np.ones(fixed.shape) if stages else rng.random(fixed.shape)
     for stage in stages:
-        order = (rng.permutation(stage.n_members) + 0.5) / stage.n_members
-        later = np.minimum(later, 1 - (1 - order[stage.coset(ky, kx)]) ** len(stages))
-    cost = later * (KNEE + np.hypot(2 * ky / ny, 2 * kx / nx)) ** FALL
-    return _cheapest(cost, fixed, allowed, budget)
+        behind = ((rng.permutation(stage.n_members) + 0.5) / stage.n_members) ** len(stages)
+        turn = np.minimum(turn, 1 - behind[stage.coset(ky, kx)])
+    complete = sum(len(stage.shifts) / stage.n_members for stage in stages)
+    radius = np.sqrt((2 * ky / ny) ** 2 + (2 * kx / nx) ** 2)
+    cost = (complete + (1 - complete) * turn) * (KNEE + radius) ** FALL
+    cost = np.where(fixed, -1, np.where(allowed, cost, np.inf)).ravel()
+    dearest = np.partition(cost, budget - 1)[budget - 1]
+    chosen = cost < dearest
+    chosen[np.flatnonzero(cost == dearest)[: budget - chosen.sum()]] = True
+    return chosen.reshape(ny, nx)
 
 
 def graded_lines(
     fixed: np.ndarray, allowed: np.ndarray, budget: int, rng: np.random.Generator
 ) -> np.ndarray:
     """Add rows to `fixed`, shape `(ny,)`, up to `budget` rows."""
-    ny = len(fixed)
-    ky = np.arange(ny) - ny // 2
-    cost = rng.random(ny) * (KNEE + np.abs(2 * ky / ny)) ** FALL
-    return _cheapest(cost, fixed, allowed, budget)
-
-
-def _cheapest(cost: np.ndarray, fixed: np.ndarray, allowed: np.ndarray, count: int) -> np.ndarray:
-    cost = np.where(fixed, -1, np.where(allowed, cost, np.inf))
-    chosen = np.zeros(cost.size, bool)
-    chosen[np.argsort(cost, axis=None, kind="stable")[:count]] = True
-    return chosen.reshape(cost.shape)
+    ny, chosen = len(fixed), fixed.copy()
+    wanted = (KNEE + np.abs(2 * (np.arange(ny) - ny // 2) / ny)) ** -LINE_FALL
+    while True:  # Rows that are wanted more than once are simply taken.
+        count, share = budget - chosen.sum(), wanted * (allowed & ~chosen)
+        certain = (share > 0) & (share * count >= share.sum())
+        if not certain.any():
+            break
+        chosen |= certain
+    marks = (np.arange(count) + 0.5 + LINE_JITTER * (rng.random(count) - 0.5)) / max(count, 1)
+    for row in np.searchsorted(share.cumsum(), marks * share.sum()):
+        free = np.flatnonzero(allowed & ~chosen)
+        chosen[free[abs(free - row).argmin()]] = True
+    return chosen

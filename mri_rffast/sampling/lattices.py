@@ -60,6 +60,8 @@ def _best_lattices(
     usable = (np.gcd.reduce(pairs) == 1) & (used >= MIN_USE) & (used <= min(MAX_USE, limit / share))
     if not usable.any():
         return ()
+    # Pixels that share two stages' bins stall peeling on a symmetric image, so few should.
+    usable &= pairs.max(axis=0) == pairs.max(axis=0)[usable].min()
     # The number of bins decides; shared aliases and long thin lattices break near-ties.
     merit = (np.log(roundness[triples] / pairs) / 8 - np.log(size[triples])).sum(axis=0)
     merit -= 2 * N_STAGES * np.log(np.maximum(used, 1))  # Too many bins cost as much as too few.
@@ -97,6 +99,10 @@ def _with_shifts(
 ) -> Stage:
     """The stage with the lowest coherence among random draws of its shifts."""
     py, px, shear = lattice
-    draws = (rng.choice(py * px, N_SHIFTS, replace=False).tolist() for _ in range(N_SHIFT_DRAWS))
-    stages = (Stage(shape, (py, px), shear, tuple(divmod(s, px) for s in d)) for d in draws)
-    return min(stages, key=lambda stage: round(stage.coherence(), 9))
+    draws = rng.random((N_SHIFT_DRAWS, py * px)).argsort(axis=1)[:, :N_SHIFTS]
+
+    def stage(shifts: np.ndarray) -> Stage:
+        return Stage(shape, (py, px), shear, tuple(divmod(s, px) for s in shifts.ravel().tolist()))
+
+    likeness = abs(stage(draws).steering.reshape(*draws.shape, -1).mean(axis=1))
+    return stage(draws[likeness[:, 1:].max(axis=1, initial=0).round(9).argmin()])
