@@ -124,18 +124,27 @@ def _pooled(planes: Sequence[PlaneSummary], name: str) -> Scores | None:
 
 
 def _merged(acquisition: Acquisition, planes: Sequence[PlaneSummary], name: str) -> Iterable[str]:
-    """One line for each kind of message: lines that differ only in their numbers are one kind."""
+    """One line for each kind of message: lines that differ only in their numbers are one kind.
+
+    What the reader has said already is left out.
+    """
     kinds: dict[str, list[tuple[PlaneSummary, str]]] = {}
     for plane in planes:
         for line in getattr(plane, name):
-            kinds.setdefault(re.sub(r"[-+\d.]+", "", line), []).append((plane, line))
-    for found in kinds.values():
+            kinds.setdefault(_kind(line), []).append((plane, line))
+    for kind, found in kinds.items():
+        if any(_kind(said).startswith(kind) for said in acquisition.scan.notes):
+            continue
         plane, line = max(found, key=lambda item: item[0].norm)
         if [text for _, text in found] == [line] * len(planes):
             yield line
             continue
         others = f" (and likewise {len(found) - 1} more)" if found[1:] else ""
         yield f"{describe_plane(acquisition.scan, plane.index)}{others}: {line}"
+
+
+def _kind(line: str) -> str:
+    return re.sub(r"[-+\d.]+", "", line)
 
 
 def _figures(part: Summary | PlaneSummary) -> dict[str, Any]:
