@@ -1,13 +1,16 @@
 """The `mri-rffast` program: its commands, and how a failure becomes one line and a status."""
 
+import os
 import signal
 import sys
+import threading
 import warnings
 from collections.abc import Sequence
 from typing import Annotated, Any
 
 import typer
 
+from mri_rffast.cli.batch import batch
 from mri_rffast.cli.demo import demo
 from mri_rffast.cli.info import info
 from mri_rffast.cli.mask import mask
@@ -15,6 +18,7 @@ from mri_rffast.cli.messages import complain, say, warn
 from mri_rffast.cli.recon import recon
 from mri_rffast.errors import RffastError
 from mri_rffast.version import __version__
+from mri_rffast.workflow import PLANE_THREADS
 
 PROGRAM = "mri-rffast"
 BAD_INPUT = 2
@@ -31,6 +35,7 @@ app.command()(demo)
 app.command()(recon)
 app.command()(mask)
 app.command()(info)
+app.command()(batch)
 
 
 def _show_version(wanted: bool) -> None:
@@ -67,4 +72,10 @@ def main() -> None:
     # A scheduler's request to stop unwinds as Ctrl-C does, which removes unfinished outputs.
     signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
     warnings.showwarning = lambda message, *place, **more: warn(message)
-    sys.exit(run(sys.argv[1:]))
+    try:
+        sys.exit(run(sys.argv[1:]))
+    except SystemExit as stop:
+        is_busy = any(thread.name.startswith(PLANE_THREADS) for thread in threading.enumerate())
+        if is_busy and isinstance(stop.code, int):
+            os._exit(stop.code)  # All is cleaned up; a normal exit would wait for those threads.
+        raise

@@ -1,0 +1,148 @@
+"""A batch from start to finish. The table tells the truth at every moment in between."""
+
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, ExitStack, suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from mri_rffast.cores import available_cores
+from mri_rffast.errors import RffastError
+from mri_rffast.workflow.batch.finding import Found, find_scans
+from mri_rffast.workflow.batch.ledger import record_path
+from mri_rffast.workflow.batch.local import Runner, local_runner
+from mri_rffast.workflow.batch.naming import plan_tasks
+from mri_rffast.workflow.batch.output_folder import holding
+from mri_rffast.workflow.batch.overview import write_overview
+from mri_rffast.workflow.batch.table import TABLE_NAME, write_table
+from mri_rffast.workflow.batch.tasks import Row, Study, Task
+from mri_rffast.workflow.batch.work import perform, recall
+
+# While scans finish, the table is rewritten at most this often.
+TABLE_SECONDS = 5
+
+
+@dataclass(frozen=True)
+class Listener:
+    """Hears of a batch as it goes.
+
+    Attributes:
+        stage: Given a label, the context in which a stage reports its progress.
+        row: Given a scan's final row, the number of scans finished, and the number in all.
+    """
+
+    stage: Callable[[str], AbstractContextManager[Callable[[int, int], object]]]
+    row: Callable[[Row, int, int], object]
+    note: Callable[[str], object]
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A row for each scan, by name. `fault` says why the last table could not be written."""
+
+    rows: list[Row]
+    found: Found
+    fault: str | None
+
+
+def run_batch(
+    study: Study,
+    listener: Listener,
+    report: Path | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+) -> Outcome:
+    """Reconstruct every scan that is not complete already. A scan's failure is only its row."""
+    with ExitStack() as stack:
+        # The folder is swept last, when nothing writes to it any more.
+        folder = stack.enter_context(ExitStack())
+        runner = stack.enter_context(_runner(scheduler, workers, listener))
+        found = _find(study, listener)
+        table = study.output / TABLE_NAME
+        tasks = plan_tasks(study, found.entries, [table, *filter(None, [report])])
+        rows = {task: Row(scan=task.entry.name, status="pending") for task in tasks}
+
+        def publish() -> None:
+            write_table(table, rows.values())
+            if report:
+                write_overview(report, list(rows.values()), study.output)
+
+        folder.enter_context(holding(study, report))
+        publish()
+        try:
+            _fill_in(rows, runner, listener, publish)
+        finally:
+            fault = _try(publish)
+    return Outcome(list(rows.values()), found, fault)
+
+
+def _runner(
+    scheduler: str | None, workers: int | None, listener: Listener
+) -> AbstractContextManager[Runner]:
+    if scheduler is None:
+        return local_runner(workers or available_cores())
+    from mri_rffast.workflow.batch.cluster import cluster_runner
+
+    return cluster_runner(scheduler, workers, listener.note)
+
+
+def _find(study: Study, listener: Listener) -> Found:
+    series = None if study.reading.series is None else str(study.reading.series)
+    with listener.stage("Finding scans") as advance:
+        found = find_scans(study.source, study.output, study.mask_files, series, advance)
+    for name, reason in found.left_out.items():
+        listener.note(f"left out {name}: {reason}; give it as the input to reconstruct it")
+    if not found.entries:
+        wanted = "scans" if series is None else f"DICOM series {series!r}"
+        raise RffastError(f"{study.source}: holds no {wanted}; `info` tells what a file is")
+    return found
+
+
+def _fill_in(
+    rows: dict[Task, Row], runner: Runner, listener: Listener, publish: Callable[[], None]
+) -> None:
+    published = time.monotonic()
+    for n_done, (task, row) in enumerate(_settled(list(rows), runner, listener), 1):
+        rows[task] = _with_context(task, row)
+        listener.row(rows[task], n_done, len(rows))
+        if time.monotonic() - published > TABLE_SECONDS:
+            _try(publish)
+            published = time.monotonic()
+
+
+def _settled(
+    tasks: Sequence[Task], runner: Runner, listener: Listener
+) -> Iterator[tuple[Task, Row]]:
+    """Each task's final row. Checks come first, so that the cores are shared among real work."""
+    yield from ((task, task.failure(task.entry.fault)) for task in tasks if task.entry.fault)
+    left = dict.fromkeys(task for task in tasks if not task.entry.fault)
+    recorded = [task for task in left if record_path(task).exists()]
+    with listener.stage("Checking earlier results") as advance:
+        for n_done, (task, row) in enumerate(runner(recall, recorded), 1):
+            advance(n_done, len(recorded))
+            if row.status == "skipped":
+                del left[task]
+                yield task, row
+    with listener.stage("Reconstructing") as advance:
+        advance(0, len(left))
+        for n_done, settled in enumerate(runner(perform, list(left)), 1):
+            advance(n_done, len(left))
+            yield settled
+
+
+def _with_context(task: Task, row: Row) -> Row:
+    """`row` with what is known of the files around its scan and its output."""
+    warnings = (*task.entry.warnings, *row.warnings)
+    with suppress(OSError):
+        if row.status == "failed" and record_path(task).exists() and task.output.exists():
+            warnings += (f"{task.in_output(task.output)} is left from an earlier run",)
+    return replace(row, warnings=warnings)
+
+
+def _try(action: Callable[[], None]) -> str | None:
+    """A full disk must not hide the rows, which are also printed."""
+    try:
+        action()
+    except RffastError as error:
+        return str(error)
+    return None
