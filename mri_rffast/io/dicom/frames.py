@@ -48,6 +48,8 @@ TIMING_KEYS = (
     ("TriggerTime", "NominalCardiacTriggerDelayTime"),
 )
 AXIAL = np.eye(3)
+# Lengths beyond these, in millimetres, are damage or placeholders, and read as missing.
+SHORTEST, LONGEST = 1e-6, 1e6
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -131,14 +133,16 @@ def _frame(tags: Tags, file: PixelFile, index: int) -> Frame:
     position, directions = tags.numbers("ImagePositionPatient", 3), _directions(tags)
     row_spacing, column_spacing = tags.numbers("PixelSpacing", 2) or (1, 1)
     slice_spacing = tags.number("SpacingBetweenSlices") or tags.number("SliceThickness")
-    spacing = [[abs(side or 1)] for side in (column_spacing, row_spacing, slice_spacing)]
+    sides = np.abs([column_spacing, row_spacing, slice_spacing or 1])
+    spacing = np.where((sides > SHORTEST) & (sides < LONGEST), sides, 1)[:, None]
+    is_placed = position and directions is not None and max(map(abs, position)) < LONGEST
     timing = {keys[0]: value for keys in TIMING_KEYS if (value := tags.number(*keys)) is not None}
     return Frame(
         file,
         index,
         corner=(0, 0),
         shape=file.shape[1:],
-        position=np.array(position) if position and directions is not None else None,
+        position=np.array(position) if is_placed else None,
         steps=(AXIAL if directions is None else directions) * spacing,
         component="colour" if file.is_colour else component_of(tags),
         echo=(round(timing.get("EchoTime", 0), 3), tags.number("EchoNumbers") or 0),

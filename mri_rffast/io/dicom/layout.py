@@ -13,6 +13,8 @@ from mri_rffast.io.dicom.stacks import grouped, positions_of, slice_numbers, tol
 from mri_rffast.io.geometry import LPS_TO_RAS
 
 GRID_AXES = ("component", "echo", "time", "slice")
+# Of the step between slices. Less is only the rounding of their positions.
+UNEVEN_SHARE = 0.02
 
 Cells = dict[tuple[int, int, int], list[Frame]]
 
@@ -41,6 +43,11 @@ def arrange(frames: list[Frame], path: Path) -> tuple[np.ndarray, list[str]]:
         notes.append(
             f"left out {len(frames) - grid.size} of {len(frames)} images that make no whole volume"
         )
+    if frames[0].position is not None:
+        positions = positions_of(grid.flat).reshape(-1, n_slices, 3)
+        drift = np.linalg.norm(positions - positions[0], axis=-1).max()
+        if drift > tolerance(frames[0]):
+            notes.append(f"later volumes lie up to {drift:.2g} mm from where the first is")
     return grid, notes
 
 
@@ -57,7 +64,7 @@ def place(volume: Sequence[Frame]) -> tuple[np.ndarray | None, list[str]]:
         affine[:3, 2] = (positions[-1] - positions[0]) / (len(volume) - 1)
     even = np.linspace(positions[0], positions[-1], len(volume))
     error = np.linalg.norm(positions - even, axis=1).max()
-    if error <= tolerance(first):
+    if error <= max(tolerance(first), UNEVEN_SHARE * np.linalg.norm(affine[:3, 2])):
         return LPS_TO_RAS @ affine, []
     gaps = np.diff(positions @ first.normal)
     note = (

@@ -6,7 +6,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from mri_rffast.io.dicom.frames import Frame
+from mri_rffast.io.dicom.frames import N_VOLUME_KEYS, Frame
 from mri_rffast.io.dicom.meaning import COMPLEX_PAIRS, COMPONENTS
 from mri_rffast.io.geometry import COSINE_TOLERANCE
 
@@ -15,6 +15,8 @@ Label = TypeVar("Label", bound=Hashable)
 
 # Positions are the same if they agree to this share of a voxel's shortest side.
 POSITION_TOLERANCE = 0.05
+# As a share of the gap between slices. Interleaved acquisitions lie half a gap apart, or more.
+MAX_DRIFT = 0.4
 
 
 def grouped(items: Iterable[Item], key: Callable[[Item], Label]) -> dict[Label, list[Item]]:
@@ -56,7 +58,20 @@ def slice_numbers(frames: Sequence[Frame]) -> dict[Frame, int]:
     heights = positions_of(frames) @ frames[0].normal
     rising = np.argsort(heights, kind="stable")
     is_new = np.diff(heights[rising], prepend=heights.min()) > tolerance(frames[0])
-    return {frames[index]: int(n) for index, n in zip(rising, np.cumsum(is_new), strict=True)}
+    numbers = {frames[index]: int(n) for index, n in zip(rising, np.cumsum(is_new), strict=True)}
+    return _allowing_drift(numbers, np.append(heights.min(), heights[rising][is_new]))
+
+
+def _allowing_drift(numbers: dict[Frame, int], heights: np.ndarray) -> dict[Frame, int]:
+    """Number slices within each volume, if motion correction has only nudged the volumes."""
+    volumes = grouped(numbers, lambda frame: frame.order[:N_VOLUME_KEYS]).values()
+    used = [sorted({numbers[frame] for frame in volume}) for volume in volumes]
+    if len(set(map(len, used))) > 1 or len(used[0]) in (1, len(heights)):
+        return numbers
+    if np.ptp(heights[used], axis=0).max() > MAX_DRIFT * np.diff(heights[used]).min():
+        return numbers
+    pairs = zip(volumes, used, strict=True)
+    return {frame: own.index(numbers[frame]) for volume, own in pairs for frame in volume}
 
 
 def positions_of(frames: Iterable[Frame]) -> np.ndarray:

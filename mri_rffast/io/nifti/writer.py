@@ -53,7 +53,8 @@ def write(scan: Scan, path: Path) -> None:
     if source is None:
         _describe(image.header, stored)
     else:
-        _inherit(image.header, source)
+        with np.errstate(invalid="ignore"):  # The form that is not in use may hold anything.
+            _inherit(image.header, source)
     image.header["descrip"] = DESCRIPTION
     record = encode_record(scan, scan._origin.order if scan._origin else (0, 1, 2))
     image.header.extensions.append(nibabel.nifti1.Nifti1Extension("comment", record.encode()))

@@ -149,8 +149,22 @@ def test_uneven_slices_are_noted_and_return_to_their_places_in_dicom(tmp_path):
     assert read_scan(tmp_path / "out").notes == scan.notes
 
 
+def test_volumes_nudged_by_motion_correction_stay_a_time_series(tmp_path):
+    corners = np.add(CORNER, [(0, 0, 0), (0.2, 0, 0.5), (0, 0, -0.3)])
+    images = [one for n in range(3) for one in stack(corner=corners[n], AcquisitionNumber=n)]
+    scan = read_scan(save(tmp_path, images))
+    assert_in_place(scan, [0, 6, -3], tolerance=1)
+    assert scan.notes == ("later volumes lie up to 0.54 mm from where the first is",)
+
+
+def test_interleaved_acquisitions_are_one_volume(tmp_path):
+    scan = read_scan(save(tmp_path, [image(n, AcquisitionNumber=n % 2) for n in range(6)]))
+    assert scan.data.shape == (6, 6, 8)
+    assert_in_place(scan)
+
+
 def test_a_tilted_stack_is_sheared_not_straightened(tmp_path):
-    images = [image(number, corner=CORNER + (2.0 * number, 0, 0)) for number in range(3)]
+    images = [image(number, corner=np.add(CORNER, (2.0 * number, 0, 0))) for number in range(3)]
     scan = read_scan(save(tmp_path / "in", images))
     assert_in_place(scan)
     write_scan(scan, tmp_path / "out.nii")
@@ -165,8 +179,12 @@ def test_a_single_slice_takes_its_thickness(tmp_path):
 
 @pytest.mark.parametrize(
     "lost",
-    [{"ImagePositionPatient": None}, {"ImageOrientationPatient": [0] * 6}],
-    ids=["position", "orientation"],
+    [
+        {"ImagePositionPatient": None},
+        {"ImageOrientationPatient": [0] * 6},
+        {"ImagePositionPatient": [1e308] * 3},
+    ],
+    ids=["position", "orientation", "absurd"],
 )
 def test_unplaced_slices_are_stacked_by_number_with_a_note(tmp_path, lost):
     images = [image(number, InstanceNumber=number, **lost) for number in range(3)]

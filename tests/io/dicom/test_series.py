@@ -4,6 +4,7 @@ import gzip
 import os
 import shutil
 
+import numpy as np
 import pytest
 from pydicom import uid
 
@@ -58,7 +59,7 @@ def test_a_three_plane_localiser_is_three_stacks(tmp_path):
 
 
 def test_stations_side_by_side_are_not_taken_for_time(tmp_path):
-    save(tmp_path, stack() + stack(corner=CORNER + (30, 0, 0)))
+    save(tmp_path, stack() + stack(corner=np.add(CORNER, (30, 0, 0))))
     assert [series.n_images for series in list_series(tmp_path)] == [3, 3]
 
 
