@@ -11,6 +11,8 @@ from contextlib import contextmanager
 from itertools import zip_longest
 from typing import Any, TextIO
 
+RECONSTRUCTING = "Reconstructing (a first run also compiles)"
+
 
 def say(text: object = "") -> None:
     """Print one line of the result."""

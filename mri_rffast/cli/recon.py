@@ -5,7 +5,7 @@ from typing import Annotated
 from typer import Option
 
 from mri_rffast.cli import options
-from mri_rffast.cli.messages import print_json, print_table, progress_bar, say, warn
+from mri_rffast.cli.messages import RECONSTRUCTING, print_json, print_table, progress_bar, say, warn
 from mri_rffast.version import __version__
 
 Output = Annotated[
@@ -66,7 +66,7 @@ def recon(
         add_phase=add_phase,
         add_noise=add_noise,
     )
-    with progress_bar("Reconstructing") as advance:
+    with progress_bar(RECONSTRUCTING) as advance:
         summary = run_job(
             Job(source, output, reading, settings, magnitude, report), workers, advance
         )

@@ -176,7 +176,8 @@ def _read(path: Path, choices: Choices) -> Scan:
         if reader.is_raw:
             from mri_rffast.io.raw.interpret import interpret
 
-            return interpret(load_raw(path, choices.variable), choices)
+            with np.errstate(all="ignore"):  # A damaged sample may be infinite.
+                return interpret(load_raw(path, choices.variable), choices)
         given = {"variable": choices.variable, "axes": choices.axes}
         given["domain"] = None if choices.domain == "image" else choices.domain
         if option := next((name for name, value in given.items() if value is not None), None):

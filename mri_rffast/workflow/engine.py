@@ -1,5 +1,6 @@
 """Every plane of an acquisition reconstructed, side by side on the available cores."""
 
+import sys
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -12,6 +13,7 @@ from mri_rffast.fourier import to_image
 from mri_rffast.recon.pipeline import reconstruct_plane
 from mri_rffast.report.scores import norm, score
 from mri_rffast.sampling.mask import Mask
+from mri_rffast.workflow import PLANE_THREADS
 from mri_rffast.workflow.acquisition import Acquisition
 from mri_rffast.workflow.planes import (
     Index,
@@ -57,13 +59,15 @@ def reconstruct_planes(
     progress = progress or (lambda done, total: None)
     progress(0, len(indices))
     summaries: list[PlaneSummary] = []
-    pool = ThreadPoolExecutor(n_threads)
+    pool = ThreadPoolExecutor(n_threads, PLANE_THREADS)
     try:
         for summary in pool.map(work, indices):
             summaries.append(summary)
             progress(len(summaries), len(indices))
     finally:
-        pool.shutdown(cancel_futures=True)
+        # Ctrl-C does not wait for the planes in hand, which on a first run are still compiling.
+        is_stopped = isinstance(sys.exception(), KeyboardInterrupt | SystemExit)
+        pool.shutdown(wait=not is_stopped, cancel_futures=True)
     return images, summaries
 
 

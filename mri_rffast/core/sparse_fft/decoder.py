@@ -1,6 +1,7 @@
 """Decoding one signal: passes of the compiled decoder, until nothing is left or nothing moves."""
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -20,6 +21,8 @@ ROUNDING = {2: 2.0**-10, 4: 2.0**-23, 8: 2.0**-48}
 
 @dataclass(frozen=True)
 class Decoder:
+    """With `rescues`, the knots that stop peeling are handed to `rescue.untangle`."""
+
     reader: Reader
     delays: Delays
     limits: Limits
@@ -31,30 +34,19 @@ class Decoder:
         indices, values = np.empty(0, np.int64), np.empty(0, complex)
         if scale == 0:
             return SparseSpectrum(indices, values, True, 0.0, [], scale)
-        geometry, precision = self.reader.geometry, rounding(samples.dtype) ** 2
+        geometry, delays = self.reader.geometry, self.delays
+        precision = rounding(samples.dtype) ** 2
         variance, stated = -1.0, -1.0 if noise is None else min(noise / scale, 1e100) ** 2
         passes = []
         for count in range(1, MAX_PASSES + 1):
             indices, values, records, peeled, variance, occupied, empty, trusted = run_pass(
-                bins,
-                geometry,
-                self.delays,
-                self.limits,
-                indices,
-                values,
-                variance,
-                stated,
-                precision,
+                bins, geometry, delays, self.limits, indices, values, variance, stated, precision
             )
             passes.append((records, peeled))
             if empty or count == MAX_PASSES:
                 break
-            knot = (
-                untangle(bins, geometry, self.delays, occupied, max(variance, stated))
-                if self.rescues
-                else None
-            )
-            if knot:
+            level = max(variance, stated)
+            if self.rescues and (knot := untangle(bins, geometry, delays, occupied, level)):
                 indices, values = np.append(indices, knot[0]), np.append(values, knot[1])
             elif count > 1 and not len(records):
                 break
@@ -64,6 +56,7 @@ class Decoder:
         )
 
 
+@cache
 def rounding(dtype: np.dtype) -> float:
     size = {"f": dtype.itemsize, "c": dtype.itemsize // 2}.get(dtype.kind, 8)
     return ROUNDING[min(size, 8)]

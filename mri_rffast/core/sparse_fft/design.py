@@ -1,6 +1,6 @@
 """From the arguments of `plan_sparse_fft` to stages and their locator."""
 
-import operator
+import math
 from collections.abc import Sequence
 from functools import partial
 from typing import Any
@@ -9,35 +9,29 @@ import numpy as np
 
 from mri_rffast.core.delays import KAY, LADDER, SEARCH, Delays, pack_delays
 from mri_rffast.core.sparse_fft import shifts as patterns
+from mri_rffast.core.sparse_fft.arguments import one_line, whole_number, whole_numbers
 from mri_rffast.core.sparse_fft.regimes import REGIMES, paper_bins
 from mri_rffast.core.sparse_fft.stage_search import choose_bins
 from mri_rffast.core.stage import Stage
 from mri_rffast.errors import RffastError
 
 METHODS = ("ladder", "ffast", "random", "clustered")
+# A read takes about 100 bytes while a plan is made and used.
+MAX_READS = 10**8
+MAX_SHIFTS = 10**4
 
 
-def whole_number(name: str, value: Any, low: int, high: float = np.inf) -> int:
-    """`value` as an int. A float such as `1e12` passes if it is whole."""
-    try:
-        is_whole = isinstance(value, float) and value.is_integer()
-        number = int(value) if is_whole else operator.index(value)
-    except TypeError:
-        number = None
-    if number is None or isinstance(value, bool) or not low <= number <= high:
-        span = f"from {low} to {high}" if high < np.inf else f"of at least {low}"
-        raise RffastError(f"{name} must be a whole number {span}, not {one_line(value)}")
-    return number
-
-
-def whole_numbers(name: str, values: Any, low: int, high: float = np.inf) -> list[int]:
-    if isinstance(values, str) or not np.iterable(values) or not (values := list(values)):
-        raise RffastError(f"{name} must be a list of whole numbers, not {one_line(values)}")
-    return [whole_number(f"each of {name}", value, low, high) for value in values]
-
-
-def one_line(value: Any) -> str:
-    return " ".join(repr(value).split())[:60]
+def check_options(method: str, snr: float, **options: Any) -> None:
+    """Refuse an option that the method would ignore."""
+    if not isinstance(method, str) or method not in METHODS:
+        raise RffastError(f"method must be one of {', '.join(METHODS)}, not {one_line(method)}")
+    takes = {"ladder": ["shifts"], "random": ["shifts"], "clustered": ["clusters", "base"]}
+    for name, value in options.items():
+        if value is not None and name not in takes.get(method, []):
+            users = " or ".join(f'"{user}"' for user, names in takes.items() if name in names)
+            raise RffastError(f'`{name}` goes with method={users}, not "{method}"')
+    if method == "ffast" and snr < math.inf:
+        raise RffastError('method="ffast" has two delays, too few for noise; pass snr_db=None')
 
 
 def stage_sizes(
@@ -63,6 +57,9 @@ def stage_sizes(
 
 
 def make_stages(n: int, sizes: Sequence[int], shifts: Sequence[Sequence[int]]) -> list[Stage]:
+    reads = sum(size * len(row) for size, row in zip(sizes, shifts, strict=True))
+    if reads > MAX_READS:
+        raise RffastError(f"this plan would read {reads} samples; the limit is {MAX_READS}")
     return [
         Stage((n, 1), (n // size, 1), 0, tuple((shift % n, 0) for shift in row))
         for size, row in zip(sizes, shifts, strict=True)
@@ -81,7 +78,7 @@ def ladder_design(
         period = n // size
         rungs = patterns.ladder_length(period, size * snr)
         if length is not None:
-            rungs = min(period, whole_number("shifts", length, 2))
+            rungs = min(period, whole_number("shifts", length, 2, MAX_SHIFTS))
         start = int(rng.integers(n)) if rows else 0
         rows.append([start + shift for shift in patterns.ladder(period, rungs)])
     stages = make_stages(n, sizes, rows)
@@ -108,7 +105,7 @@ def random_design(
     else:
         if shifts is None:
             shifts = min(n, patterns.random_length(max(periods), min(sizes) * snr))
-        count = whole_number("shifts", shifts, min(2, n), n)
+        count = whole_number("shifts", shifts, min(2, n), min(n, MAX_SHIFTS))
         row = patterns.incoherent(lambda: distinct(n, count, rng), n, periods, patterns.BEST_OF)
     stages = make_stages(n, sizes, [row] * len(sizes))
     return stages, pack_delays(stages, SEARCH)
@@ -126,7 +123,7 @@ def clustered_design(
     base = patterns.cluster_base(n) if base is None else whole_number("base", base, 2, 1000)
     if clusters is None:
         clusters = patterns.cluster_shape(max(periods), min(sizes) * snr, base)
-    shape = whole_numbers("clusters", clusters, 1)
+    shape = whole_numbers("clusters", clusters, 1, 1000)
     if len(shape) != 2 or shape[1] < 2:
         raise RffastError(
             f"clusters must be (C, N), with N of at least 2, not {one_line(clusters)}"

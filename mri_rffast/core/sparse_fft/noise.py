@@ -31,6 +31,7 @@ class Limits(NamedTuple):
         least_snr: The mean SNR of the components below which the residual cannot be called noise.
             Infinite for a noiseless plan.
         separation: The share of a component's energy that tells it from its closest look-alike.
+        phase_error: How far off, in radians, a tone computed in floating point may be.
     """
 
     quiet: np.ndarray
@@ -41,6 +42,7 @@ class Limits(NamedTuple):
     most_components: int
     least_snr: float
     separation: float
+    phase_error: float
 
 
 @kernel
@@ -101,6 +103,11 @@ def residual_variance(
 
 @kernel
 def negligible_power(variance: float, precision: float, limits: Limits) -> float:
-    """The power of a component that rounding alone could have made. Never that of a planned one."""
-    margin = min(ROUNDING_MARGIN, limits.least_snr / ROUNDING_MARGIN)
-    return max(precision, margin * variance if variance < ROUNDING_LEVEL else 0.0)
+    """The power of a component that rounding alone could have made.
+
+    Beyond what rounded phases explain, it stays below the power of a planned component.
+    """
+    if variance >= ROUNDING_LEVEL:
+        return precision
+    ceiling = max(limits.phase_error**2, limits.least_snr / ROUNDING_MARGIN * variance)
+    return max(precision, min(ROUNDING_MARGIN * variance, ceiling))

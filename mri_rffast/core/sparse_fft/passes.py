@@ -94,10 +94,9 @@ def run_pass(
     """
     share = 1 / limits.n_independent
     if variance < 0:
-        variance = residual_variance(
-            bin_levels(bins, geometry), geometry, limits, len(values), precision
-        )
-        if limits.least_snr == np.inf:
+        levels = bin_levels(bins, geometry)
+        variance = residual_variance(levels, geometry, limits, len(values), precision)
+        if limits.least_snr == np.inf:  # A noiseless plan needs no zero-ton to get started.
             variance = min(variance, ROUNDING_LEVEL / 2)
     assumed = stated if stated >= ROUNDING_LEVEL else variance
     negligible = negligible_power(assumed, precision, limits)
@@ -126,7 +125,7 @@ def run_pass(
     empty = n_occupied + n_stuck == 0
     trusted = (
         empty
-        and (count <= limits.most_components)
+        and count <= limits.most_components
         and is_quiet(variance, stated, values, limits)
         and (stated >= 0 or is_white(levels, geometry, prints, variance, limits))
         and are_distinct(values, variance * share, limits)

@@ -2,26 +2,27 @@
 
 import math
 from collections.abc import Callable, Sequence
-from numbers import Real
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mri_rffast.core.delays import KAY, SEARCH, Delays
+from mri_rffast.core.delays import KAY, SEARCH
 from mri_rffast.core.locators import climb_ladder, refine_clusters
 from mri_rffast.core.sparse_fft import design
+from mri_rffast.core.sparse_fft.arguments import real_number, whole_number
 from mri_rffast.core.sparse_fft.constellation import as_points, paper_constellation, round_to
 from mri_rffast.core.sparse_fft.decoder import Decoder
-from mri_rffast.core.sparse_fft.design import METHODS, one_line, whole_number
 from mri_rffast.core.sparse_fft.reader import Reader
 from mri_rffast.core.sparse_fft.shifts import coherence
+from mri_rffast.core.sparse_fft.spectrum import SparseSpectrum
 from mri_rffast.core.sparse_fft.thresholds import plan_limits
 from mri_rffast.core.stage import Stage
 from mri_rffast.errors import RffastError
 
 # Frequencies are estimated in double precision, which tells this many apart.
 MAX_LENGTH = 10**14
+MAX_COMPONENTS = 10**7
 SNR_RANGE_DB = -60, 300
 
 Source = ArrayLike | Callable[[np.ndarray], ArrayLike]
@@ -75,9 +76,20 @@ class SparseFFTPlan:
             noise = real_number("noise", noise, 0, math.inf)
         points = None if constellation is None else as_points(constellation)
         signals = self._decoder.reader.samples(samples)
-        if signals.ndim == 2:
-            return [self.decode(row, noise=noise, constellation=points) for row in signals]
-        spectrum = self._decoder.decode(signals, noise)
+        if signals.ndim == 1:
+            return self._decode_one(signals, noise, points)
+        spectra = []
+        for row, signal in enumerate(signals):
+            try:
+                spectra.append(self._decode_one(signal, noise, points))
+            except RffastError as error:
+                raise RffastError(f"signal {row} of the batch: {error}") from None
+        return spectra
+
+    def _decode_one(
+        self, signal: np.ndarray, noise: float | None, points: np.ndarray | None
+    ) -> SparseSpectrum:
+        spectrum = self._decoder.decode(signal, noise)
         return spectrum if points is None else round_to(spectrum, points, len(self.positions))
 
     def observe(self, samples: Source) -> list[np.ndarray]:
@@ -168,13 +180,12 @@ def plan_sparse_fft(
             then names the nearest lengths that have.
     """
     n = whole_number("n", n, 1, MAX_LENGTH)
-    k = whole_number("k", k, 1, n)
+    k = whole_number("k", k, 1, min(n, MAX_COMPONENTS))
     snr = math.inf if snr_db is None else 10 ** (real_number("snr_db", snr_db, *SNR_RANGE_DB) / 10)
     gamma = None if gamma is None else real_number("gamma", gamma, 0, math.inf)
     rng = np.random.default_rng(whole_number("seed", seed, 0))
-    check_options(method, snr, shifts=shifts, clusters=clusters, base=base)
+    design.check_options(method, snr, shifts=shifts, clusters=clusters, base=base)
     sizes = design.stage_sizes(n, k, snr, method, bins)
-    delays: Delays
     if method == "ladder":
         stages, delays = design.ladder_design(n, sizes, snr, shifts, rng)
     elif method == "ffast":
@@ -187,23 +198,3 @@ def plan_sparse_fft(
     limits = plan_limits(stages, np.bincount(reader.order), k, snr, gamma)
     decoder = Decoder(reader, delays, limits, rescues=method == "ladder")
     return SparseFFTPlan(k, snr_db, method, stages, decoder)
-
-
-def check_options(method: str, snr: float, **options: Any) -> None:
-    """Refuse an option that the method would ignore."""
-    if not isinstance(method, str) or method not in METHODS:
-        raise RffastError(f"method must be one of {', '.join(METHODS)}, not {one_line(method)}")
-    takes = {"ladder": ["shifts"], "random": ["shifts"], "clustered": ["clusters", "base"]}
-    for name, value in options.items():
-        if value is not None and name not in takes.get(method, []):
-            users = " or ".join(f'"{user}"' for user, names in takes.items() if name in names)
-            raise RffastError(f'`{name}` goes with method={users}, not "{method}"')
-    if method == "ffast" and snr < math.inf:
-        raise RffastError('method="ffast" has two delays, too few for noise; pass snr_db=None')
-
-
-def real_number(name: str, value: Any, low: float, high: float) -> float:
-    if isinstance(value, Real) and math.isfinite(value) and low <= float(value) <= high:
-        return float(value)
-    span = f"from {low} to {high}" if high < math.inf else f"of at least {low}"
-    raise RffastError(f"{name} must be a finite number {span}, not {one_line(value)}")

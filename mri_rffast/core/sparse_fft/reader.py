@@ -9,11 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from mri_rffast.compiled import kernel
 from mri_rffast.core.delays import exact_phasors
 from mri_rffast.core.peeling import pack_geometry
-from mri_rffast.core.peeling_loop import BINS_Y, FIRST_BIN, N_SHIFTS
-from mri_rffast.core.sparse_fft.least_squares import power
+from mri_rffast.core.sparse_fft.short_dfts import (
+    MAX_DIRECT,
+    direct_dfts,
+    gather,
+    sort_into_bins,
+    wave_tables,
+)
 from mri_rffast.core.stage import Stage
 from mri_rffast.errors import RffastError
 
@@ -32,6 +36,8 @@ class Reader:
             (slice(end - len(part), end), stage.n_bins)
             for stage, part, end in zip(stages, reads, ends, strict=True)
         ]
+        sizes = [stage.n_bins for stage in stages]
+        self.waves = wave_tables(sizes) if max(sizes) <= MAX_DIRECT else None
         self.twiddles = np.concatenate([self.bin_phases(stage).ravel() for stage in stages])
 
     def bin_phases(self, stage: Stage) -> np.ndarray:
@@ -42,13 +48,11 @@ class Reader:
     def samples(self, source: Any) -> np.ndarray:
         """The samples at `positions`, of one signal or of a batch with a signal to a row."""
         count = len(self.positions)
+        lengths = count, self.n
         if callable(source):
             source, lengths = as_array(source(self.positions.copy())), (count, count)
-        else:
-            source, lengths = (
-                source if hasattr(source, "shape") else as_array(source),
-                (count, self.n),
-            )
+        elif not hasattr(source, "shape") or hasattr(source, "iloc"):  # pandas indexes by label.
+            source = as_array(source)
         if len(source.shape) not in (1, 2) or source.shape[-1] not in lengths:
             whole = f", or all {self.n}" if lengths[1] != count else ""
             raise RffastError(
@@ -66,10 +70,15 @@ class Reader:
 
     def spectra(self, samples: np.ndarray) -> tuple[np.ndarray, float]:
         """The unscaled short DFTs of one signal over its root mean square, and that scale."""
-        reads, scale = gather(np.require(samples, np.complex128, ["C", "W"]), self.order)
+        if samples.dtype != complex or not samples.flags.carray:
+            samples = samples.astype(complex, order="C")
+        reads, scale = gather(samples, self.order)
         if not scale < np.inf:
             where = self.positions[np.argmin(np.isfinite(samples))]
             raise RffastError(f"the sample at position {where} is NaN or infinite")
+        if self.waves is not None:
+            direct_dfts(reads, self.geometry, self.waves)
+            return reads, scale
         for part, n_bins in self.parts:
             rows = reads[part].reshape(-1, n_bins)
             np.fft.fft(rows, out=rows)
@@ -86,38 +95,3 @@ def as_array(values: Any) -> np.ndarray:
         return np.asanyarray(values)
     except ValueError as error:
         raise RffastError("the signals of a batch must all have the same length") from error
-
-
-@kernel
-def gather(samples: np.ndarray, order: np.ndarray) -> tuple[np.ndarray, float]:
-    """`samples[order]` over its root mean square, and that scale: NaN if a sample is not finite."""
-    reads = np.empty(len(order), np.complex128)
-    peak = 1e-300  # Small enough for any signal, and large enough to have a reciprocal.
-    for sample in samples:
-        peak = max(peak, abs(sample.real), abs(sample.imag))
-    total = 0.0
-    for i in range(len(order)):
-        reads[i] = samples[order[i]] * (1 / peak)
-        total += power(reads[i])
-    spread = np.sqrt(total / len(order))
-    if spread > 0:
-        for i in range(len(order)):
-            reads[i] *= 1 / spread
-    return reads, peak * spread
-
-
-@kernel
-def sort_into_bins(spectra: np.ndarray, twiddles: np.ndarray, geometry: np.ndarray) -> np.ndarray:
-    n_bins = width = read = 0
-    for s in range(len(geometry)):
-        n_bins, width = n_bins + geometry[s, BINS_Y], max(width, geometry[s, N_SHIFTS])
-    bins = np.empty((n_bins, 1, width), np.complex128)
-    for s in range(len(geometry)):
-        first, size = geometry[s, FIRST_BIN], geometry[s, BINS_Y]
-        for index in range(size):
-            for shift in range(width):
-                at = read + shift * size + index
-                used = shift < geometry[s, N_SHIFTS]
-                bins[first + index, 0, shift] = spectra[at] * twiddles[at] if used else 0j
-        read += size * geometry[s, N_SHIFTS]
-    return bins

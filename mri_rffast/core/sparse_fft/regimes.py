@@ -10,13 +10,10 @@ FEWEST_BINS_PER_COMPONENT = 0.5
 
 
 def very_sparse_bins(n: int, k: int) -> tuple[int, ...] | None:
-    """Three coprime factors of `n` near `k`: the closest above it, unless some below are closer."""
-    designs = [
-        design
-        for low in (k, math.ceil(FEWEST_BINS_PER_COMPONENT * k))
-        if (design := coprime_triple(divisors(n, max(low, 2), WORST_WASTE * k).tolist()))
-    ]
-    return min(designs, key=lambda bins: max(k / bins[0], bins[2] / k), default=None)
+    """Three coprime factors of `n` near `k`: the closest from `k` up, or else from `k / 2` up."""
+    low = math.ceil(FEWEST_BINS_PER_COMPONENT * k)
+    sizes = divisors(n, max(low, 2), WORST_WASTE * k).tolist()
+    return coprime_triple([size for size in sizes if k <= size <= 2 * k]) or coprime_triple(sizes)
 
 
 def coprime_triple(sizes: list[int]) -> tuple[int, int, int] | None:

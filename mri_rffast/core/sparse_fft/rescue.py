@@ -21,22 +21,47 @@ MAX_SUSPECTS = 1024
 MAX_LISTED = 2**15
 # Indices that share all their bins differ in few samples, so several can stand in for two others.
 MAX_TWINS = 2
+# A simple fraction of n is one whose denominator divides this.
+DENOMINATOR = 120
+# Up to this many suspects, every pair is tried.
+MAX_PAIRED = 256
 # The logarithm of the odds that an accepted fit must have against chance.
 CERTAINTY = 15
 
 
 def find_suspects(geometry: np.ndarray, occupied: np.ndarray) -> np.ndarray:
-    """The indices whose bin is occupied in every stage, or none if there are too many."""
+    """The indices whose bin is occupied in every stage, or none if there are too many.
+
+    The bins fix an index only modulo their least common multiple. Where that leaves too many, those
+    near simple fractions of `n` are kept: 0 and `n / 2`, for one, often share all their bins.
+    """
     n = int(geometry[0, BINS_Y] * geometry[0, PERIOD_Y])
     suspects, cycle = np.zeros(1, np.int64), 1
-    for first, size in [*geometry[:, [FIRST_BIN, BINS_Y]].tolist(), (None, n)]:
+    for first, size in geometry[:, [FIRST_BIN, BINS_Y]].tolist():
         longer = math.lcm(cycle, size)
         if not 0 < len(suspects) * (longer // cycle) <= MAX_LISTED:
             return suspects[:0]
         suspects, cycle = (np.arange(0, longer, cycle)[:, None] + suspects).ravel(), longer
-        if first is not None:
-            suspects = suspects[occupied[first + suspects % size]]
-    return suspects if len(suspects) <= MAX_SUSPECTS else suspects[:0]
+        suspects = suspects[occupied[first + suspects % size]]
+    count = n // cycle
+    if len(suspects) * count > MAX_SUSPECTS:
+        suspects, count = np.append(suspects, suspects - cycle), math.gcd(count, DENOMINATOR)
+    if len(suspects) * count > MAX_SUSPECTS:
+        return suspects[:0]
+    return np.unique((np.arange(0, n, n // count)[:, None] + suspects) % n)
+
+
+def first_pick(atoms: np.ndarray, target: np.ndarray) -> int:
+    """The better one of the two columns that fit best together. Alone, a third may fit better."""
+    products = target.conj() @ atoms
+    alone = np.square(np.abs(products))
+    if atoms.shape[1] > MAX_PAIRED:
+        return int(alone.argmax())
+    gram = atoms.conj().T @ atoms
+    gram /= gram[0, 0]  # Every column has the same norm.
+    added = np.square(np.abs(products - products[:, None] * gram))
+    together = alone[:, None] + added / np.maximum(1 - np.square(np.abs(gram)), 1e-9)
+    return int(max(divmod(together.argmax(), len(gram)), key=alone.__getitem__))
 
 
 def pursue(atoms: np.ndarray, target: np.ndarray, least: float, most: int) -> list[int]:
@@ -48,7 +73,7 @@ def pursue(atoms: np.ndarray, target: np.ndarray, least: float, most: int) -> li
         gains = np.square(np.abs(target.conj() @ atoms)) / np.where(norms > spent, norms, np.inf)
         if gains.max() <= least:
             break
-        picks.append(int(gains.argmax()))
+        picks.append(int(gains.argmax()) if picks else first_pick(atoms, target))
         unit = atoms[:, picks[-1]] / np.sqrt(norms[picks[-1]])
         target = target - unit * (unit.conj() @ target)
         atoms = atoms - np.outer(unit, unit.conj() @ atoms)

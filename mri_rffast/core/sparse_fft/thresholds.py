@@ -20,6 +20,10 @@ SPILL = 1.5
 SNR_SLACK = 4.0
 # More than k components are believed only if each has this many samples to vouch for it.
 SAMPLES_PER_COMPONENT = 4
+# A phase `2 pi l p / n` in double precision is off by up to this times n. In longer signals, an
+# error of that size could as well be noise under a very strong component.
+PHASE_ROUNDING = 1e-15
+MAX_ROUNDED_LENGTH = 3 * 10**7
 # How many of the indices that share all bins with a component are compared with it.
 LOOK_ALIKES = 1024
 
@@ -38,8 +42,17 @@ def plan_limits(
     spill = SPILL if gamma is None else 0.0
     n_independent = float(times_read.sum() ** 2 / np.square(times_read).sum())
     most = max(k, len(times_read) // SAMPLES_PER_COMPONENT)
+    phase_error = PHASE_ROUNDING * min(stages[0].shape[0], MAX_ROUNDED_LENGTH)
     return Limits(
-        quiet, peeling, spill, n_independent, n_quiet, most, snr / SNR_SLACK, separation(stages)
+        quiet,
+        peeling,
+        spill,
+        n_independent,
+        n_quiet,
+        most,
+        snr / SNR_SLACK,
+        separation(stages),
+        phase_error,
     )
 
 

@@ -31,10 +31,10 @@ def centre_kspace(scan: Scan, axes: tuple[int, ...]) -> Scan:
     far = {axis: found.peak for axis, found in peaked.items() if _is_cut_short(found)}
     if far and scan.sampled is None and np.mean(np.abs(scan.data) > 0) > 0.99:
         return _pad(scan, far)
-    if any(found.off_centre for found in peaked.values()):
-        offsets = ", ".join(f"{evidence.off_centre:+d}" for evidence in peaked.values())
+    if len(peaked) == len(axes) and any(offsets := _peak_offset(scan, axes)):
+        listed = ", ".join(f"{offset:+d}" for offset in offsets)
         effect = "it is left there, which tilts the image's phase but keeps its magnitude"
-        scan = with_notes(scan, f"k-space peaks ({offsets}) samples off centre; {effect}")
+        scan = with_notes(scan, f"k-space peaks ({listed}) samples off centre; {effect}")
     return scan
 
 
@@ -45,6 +45,15 @@ def _planes(scan: Scan, axis: int) -> np.ndarray:
 
 def _weigh(scan: Scan, axis: int) -> AxisEvidence:
     return weigh(_planes(scan, axis), 2)
+
+
+def _peak_offset(scan: Scan, axes: tuple[int, ...]) -> list[int]:
+    """From the centre to the strongest sample."""
+    if len(axes) > 2:
+        return [_weigh(scan, axis).off_centre for axis in axes]
+    power = np.sum(np.abs(_planes(scan, -1)) ** 2, axis=0)
+    peak = np.unravel_index(power.argmax(), power.shape)
+    return [int(index) - size // 2 for index, size in zip(peak, power.shape, strict=True)]
 
 
 def _unwrap_object(scan: Scan, axes: tuple[int, ...], is_suspect: bool) -> Scan:

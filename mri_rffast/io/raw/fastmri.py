@@ -72,7 +72,9 @@ def fitted(scan: Scan, extents: tuple[Extent, Extent, Extent]) -> Scan:
     voxel = [e.shown_fov / e.shown_size if e.shown_size else 0 for e in extents[:2]]
     shape = (data.shape[-1], ny, data.shape[scan.axes.index("slice")])
     origin = scan._origin and replace(scan._origin, view=shown((ny, shape[0]), (height, width)))
-    affine = unoriented_affine((*voxel, extents[2].shown_fov), shape)
+    # Turned so that a picture has the readout upright, as fastMRI's own images have.
+    affine = unoriented_affine((*voxel[::-1], extents[2].shown_fov), (ny, shape[0], shape[2]))
+    affine = None if affine is None else affine[:, [1, 0, 2, 3]]
     return with_notes(
         replace(scan, data=data, sampled=sampled, affine=affine, _origin=origin), *notes
     )

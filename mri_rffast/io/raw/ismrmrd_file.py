@@ -47,6 +47,10 @@ def read(group: h5py.Group, path: Path) -> Acquisition:
         )
     if len(table) * table.dtype["head"].itemsize > 100 * path.stat().st_size:
         raise truncated(path, f"it is too short for {len(table):,} readouts")
+    head = table.dtype["head"]
+    # h5py widens a malformed float, and then writes beyond its buffer.
+    if sum(head[name].itemsize for name in head.names) > head.itemsize:
+        raise truncated(path, "the fields of the readout header overlap")
     heads, values = np.empty(len(table), table.dtype["head"]), []
     for start in range(0, len(table), ROWS_AT_ONCE):
         rows = table[start : start + ROWS_AT_ONCE]

@@ -9,6 +9,7 @@ from scipy.io import loadmat, whosmat
 
 from mri_rffast.errors import RffastError
 from mri_rffast.io.limits import check_array
+from mri_rffast.io.raw.matlab_tags import check_tags
 from mri_rffast.io.raw.stored import Stored, Variable, choose, parsing
 from mri_rffast.io.scan import Origin
 from mri_rffast.io.signatures import is_hdf5
@@ -31,6 +32,7 @@ def load(path: Path, variable: str | None) -> Stored:
             if kind not in IGNORED_CLASSES and all(shape) and not name.startswith("__")
         }
         small = [name for name, shape in shapes.items() if _is_within_limits(path, shape)]
+        check_tags(stream, path.stat().st_size)
         content = loadmat(stream, variable_names=small)
         variables = [found for name in small for found in _arrays_in(name, content[name])]
     # An oversized variable is refused only if it turns out to be the scan.

@@ -42,7 +42,7 @@ def test_a_file_copied_in_part_is_called_truncated(sample, share):
     assert "\n" not in str(raised.value)
 
 
-@pytest.mark.parametrize("sample", ["npy", "npz", "twix_vb", "twix_ve"], indirect=True)
+@pytest.mark.parametrize("sample", ["npy", "npz", "mat", "twix_vb", "twix_ve"], indirect=True)
 @given(st.lists(st.tuples(st.integers(0, 1500), st.binary(min_size=1, max_size=4)), max_size=6))
 def test_corrupted_headers_are_read_or_refused(sample, changes):
     path, content = sample
@@ -76,6 +76,15 @@ def test_axes_parse_in_any_spelling(names, separator, is_upper):
     text = separator.join(names)
     parsed = parse_axes(text.upper() if is_upper else text, (2, 1, 3, 4), "a.npy")
     assert parsed == [names[0], None, *names[1:]]
+
+
+@pytest.mark.parametrize("sample", ["mat"], indirect=True)
+@pytest.mark.parametrize("code", [0, 14, 244])
+def test_a_matlab_type_that_would_crash_scipy_is_refused(sample, code):
+    path, content = sample
+    path.write_bytes(content[:184] + bytes([code]) + content[185:])
+    with pytest.raises(RffastError, match="damaged"):
+        read_scan(path)
 
 
 def huge_npy():
