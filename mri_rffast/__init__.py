@@ -13,6 +13,7 @@ from mri_rffast.version import __version__
 if TYPE_CHECKING:
     from mri_rffast.core.sparse_fft.plan import SparseFFTPlan, plan_sparse_fft
     from mri_rffast.core.sparse_fft.spectrum import SparseSpectrum
+    from mri_rffast.datasets import fetch_scan
     from mri_rffast.fourier import to_image, to_kspace
     from mri_rffast.io.reading import read_scan
     from mri_rffast.io.scan import Scan
@@ -39,6 +40,7 @@ _HOMES = {
     "SparseFFTPlan": "core.sparse_fft.plan",
     "SparseSpectrum": "core.sparse_fft.spectrum",
     "design_mask": "sampling.design",
+    "fetch_scan": "datasets",
     "head_scan": "workflow.examples",
     "load_mask": "scanner.loading",
     "paper_mask": "sampling.paper",
@@ -68,6 +70,7 @@ __all__ = [
     "SparseSpectrum",
     "__version__",
     "design_mask",
+    "fetch_scan",
     "head_scan",
     "load_mask",
     "paper_mask",

@@ -23,7 +23,7 @@ def corner_axes(samples: np.ndarray, mask: np.ndarray) -> tuple[int, ...]:
 
 
 def _peaks_at_edge(profile: np.ndarray) -> bool:
-    if len(profile) < 4 * BAND:
+    if len(profile) < 4 * BAND or not profile.any():
         return False
     band = centred(len(profile), BAND)
     elsewhere = max(profile[band].mean(), np.median(profile[profile > 0]))

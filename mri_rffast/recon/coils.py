@@ -20,7 +20,8 @@ class Mixing:
 
 def virtual_coils(measured: np.ndarray, noise: np.ndarray | None) -> Mixing:
     """Prewhiten by `noise`, and keep the strongest mixtures of `measured`; both `(coils, n)`."""
-    whiten = colour = np.eye(len(measured))
+    whiten: np.ndarray = np.eye(len(measured))
+    colour = whiten
     if noise is not None and noise.any():
         covariance = _gram(noise / abs(noise).max())
         covariance *= noise.size / covariance.trace().real

@@ -42,7 +42,8 @@ def espirit(centre: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
     maps[0] = _unit(maps[0], 0)
     if len(maps) == 2:
         maps[1] = _unit(maps[1] - maps[0] * (maps[0].conj() * maps[1]).sum(axis=0), 0)
-    return maps * _enlarge(np.float32(np.moveaxis(fade, -1, 0)[: len(maps), None]), shape)
+    fades = np.moveaxis(fade, -1, 0)[: len(maps), None]
+    return maps * _enlarge(fades.astype(np.float32), shape)
 
 
 def _projection_kernel(centre: np.ndarray) -> np.ndarray:

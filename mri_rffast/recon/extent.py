@@ -28,9 +28,9 @@ class Extent:
 
 def extent(samples: np.ndarray, mask: np.ndarray) -> Extent:
     """The extent of `samples`, `(coils, ny, nx)` and not all zero."""
-    filled = samples.any(axis=0)
+    filled = np.asarray(samples.any(axis=0))
     ky, kx = frequencies(mask.shape)
-    reach_y, reach_x = _reach(filled.any(axis=1)), _reach(filled.any(axis=0))
+    reach_y, reach_x = _reach(filled.sum(axis=1)), _reach(filled.sum(axis=0))
     missing = ~mask & (abs(ky) <= reach_y) & (abs(kx) <= reach_x)
     squared = (ky / (reach_y + 1)) ** 2 + (kx / (reach_x + 1)) ** 2
     outermost = squared[filled].max()
@@ -42,9 +42,9 @@ def extent(samples: np.ndarray, mask: np.ndarray) -> Extent:
     return Extent(gaps, gaps if (mask & corners).any() else missing)
 
 
-def _reach(filled: np.ndarray) -> int:
+def _reach(counts: np.ndarray) -> int:
     """The highest frequency that was acquired along one axis, on either side."""
-    half = len(filled) // 2
-    at = np.flatnonzero(filled)
+    half = len(counts) // 2
+    at = np.flatnonzero(counts)
     reach = int(abs(at - half).max())
     return reach if half - reach > PADDING_GAPS * np.diff(at).max(initial=1) - 1 else half

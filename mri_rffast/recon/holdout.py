@@ -38,7 +38,7 @@ def hold_out(mask: Mask, missing: np.ndarray, rng: np.random.Generator) -> HoldO
     rows = mask.array.any(axis=1)
     if (mask.array[rows] == mask.array[rows][0]).all():  # Lines, perhaps of a partial echo.
         columns = np.flatnonzero(mask.array[rows][0])
-        spare = rows & _beside(missing.all(axis=1, keepdims=True))[:, 0] & spare.any(axis=1)
+        spare = rows & _beside(missing.min(axis=1, keepdims=True))[:, 0] & spare.any(axis=1)
         spare &= abs(ky[:, 0]) > KEPT_RADIUS
         count = HELD_LINE_SHARE * rows.sum()
         held, weight = _spread(abs(ky[:, 0]), spare, missing.sum(axis=1), count, rng)
@@ -65,7 +65,7 @@ def _spread(
     count: float,
     rng: np.random.Generator,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """About `count` indices among `spare`, evenly spaced in order of `radius`, and their weights."""
+    """About `count` indices among `spare`, evenly spaced by `radius`, and their weights."""
     candidates = np.flatnonzero(spare)
     candidates = candidates[np.argsort(radius[candidates], kind="stable")]
     count = min(max(round(count), 1), len(candidates) // 2)

@@ -46,7 +46,7 @@ class Iteration:
 
 
 def smooth_phase(image: np.ndarray) -> np.ndarray:
-    """Unit numbers with the phase of blurred `image`. The blur follows k-space that is off centre."""
+    """Unit numbers with the phase of blurred `image`. The blur follows an off-centre k-space."""
     spectrum = fft.fft2(image, norm="forward")
     peak = np.unravel_index(abs(spectrum).argmax(), spectrum.shape)
     down, across = (

@@ -9,10 +9,13 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic, models, overload, register_model
+from numba import extending, types
+from numba.extending import models, overload, register_model
 
 from mri_rffast.compiled import FAST_MATH
+
+# An intrinsic is called without its first argument, which numba's annotations do not say.
+intrinsic: Any = extending.intrinsic
 
 N_LANES = 16
 _VECTOR = ir.VectorType(ir.FloatType(), N_LANES)

@@ -43,9 +43,10 @@ def peel_difference(differenced: np.ndarray, mask: Mask, rounding: float, greedy
             of the same pixel add to its value.
     """
     stages = mask.stages
+    places = [stage_indices(stage, mask.shape) for stage in stages]
     peels = peel(
         stages,
-        [observe(stage, differenced[:, *stage_indices(stage, mask.shape)]) for stage in stages],
+        [observe(s, differenced[:, y, x]) for s, (y, x) in zip(stages, places, strict=True)],
         [
             ROUNDING_MARGIN * rounding**2 * len(differenced) * len(s.shifts) / s.n_bins
             for s in stages

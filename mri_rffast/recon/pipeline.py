@@ -12,11 +12,10 @@ from mri_rffast.recon import inputs
 from mri_rffast.recon.centring import corner_axes, peak_offset, unwrapped
 from mri_rffast.recon.coils import combine
 from mri_rffast.recon.plane import Options, Solved, solve
-from mri_rffast.recon.result import Reconstruction
+from mri_rffast.recon.result import METHODS, Reconstruction
 from mri_rffast.sampling.geometry import seeded
 from mri_rffast.sampling.mask import Mask, as_mask
 
-METHODS = ("auto", "peel", "zero-filled")
 # Above this predicted error, detail is plainly lost or the scan is mostly noise.
 LARGE_ERROR = 0.2
 

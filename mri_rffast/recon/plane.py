@@ -31,7 +31,7 @@ class Options:
 
 @dataclass(frozen=True)
 class Solved:
-    """Coil images, `(coils, ny, nx)`, and their relative error or else the reason for having none."""
+    """Coil images, `(coils, ny, nx)`, and their relative error or the reason for having none."""
 
     images: np.ndarray
     error: float | str

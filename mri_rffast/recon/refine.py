@@ -1,4 +1,4 @@
-"""Refinement: lower the threshold while held-out samples are predicted better, then use them too."""
+"""Refinement: lower the threshold while held-out samples are predicted better, then use them."""
 
 from dataclasses import dataclass
 
@@ -29,7 +29,7 @@ FINAL_STEPS, AVERAGED_STEPS = 8, 3
 
 @dataclass(frozen=True)
 class Refined:
-    """Refined k-space, `(coils, ny, nx)`, and how far the held samples were missed, `(coils, n)`."""
+    """k-space, `(coils, ny, nx)`, and how far the held samples were missed, `(coils, n)`."""
 
     kspace: np.ndarray
     misses: np.ndarray

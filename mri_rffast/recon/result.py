@@ -6,6 +6,9 @@ import numpy as np
 
 from mri_rffast.recon.difference import vertical_difference
 from mri_rffast.sampling.mask import Mask
+from mri_rffast.thumbnail import thumbnail_html, thumbnail_png
+
+METHODS = ("auto", "peel", "zero-filled")
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -40,6 +43,12 @@ class Reconstruction:
 
     def __repr__(self) -> str:
         return f"<Reconstruction {self.image.shape[0]}x{self.image.shape[1]}, {self._verdict()}>"
+
+    def _repr_png_(self) -> bytes:
+        return thumbnail_png(self.image)
+
+    def _repr_html_(self) -> str:
+        return thumbnail_html(self.image, repr(self)[1:-1], *self.notes, *self.warnings)
 
     def _verdict(self) -> str:
         if self.exact:

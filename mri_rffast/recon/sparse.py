@@ -44,7 +44,7 @@ def complete(
         miss = np.linalg.norm(residual)
         if miss <= allowed:
             return fft.fftshift(image, PLANE)
-        found = _find_pixels(np.complex64(residual / miss), mask) if passes_left else None
+        found = _find_pixels((residual / miss).astype(np.complex64), mask) if passes_left else None
         if found is None:
             break
         image += miss * found

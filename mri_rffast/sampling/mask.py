@@ -12,6 +12,7 @@ from mri_rffast.errors import RffastError
 from mri_rffast.fourier import centred
 from mri_rffast.sampling import mask_files
 from mri_rffast.sampling.geometry import stage_indices, transposed_stage, whole_centre
+from mri_rffast.thumbnail import thumbnail_html, thumbnail_png
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -101,6 +102,12 @@ class Mask:
             f"<Mask {self.shape[0]}x{self.shape[1]}, {self.n_samples} samples, "
             f"{self.acceleration:.2f}x, {len(self.stages)} stages>"
         )
+
+    def _repr_png_(self) -> bytes:
+        return thumbnail_png(self.array)
+
+    def _repr_html_(self) -> str:
+        return thumbnail_html(self.array, repr(self)[1:-1])
 
 
 def as_mask(mask: Mask | ArrayLike) -> Mask:

@@ -61,8 +61,9 @@ def _stages(tiles: list[np.ndarray], shape: tuple[int, int]) -> tuple[Stage, ...
     for count in range(len(tiles), 0, -1):
         chosen = max(combinations(tiles, count), key=lambda chosen: prod(grid(chosen)))
         if prod(grid(chosen)) >= MIN_COVER * prod(shape):
-            return tuple(
-                Stage(grid(chosen), tile.shape, 0, tuple(map(tuple, np.argwhere(tile).tolist())))
-                for tile in chosen
-            )
+            return tuple(Stage(grid(chosen), tile.shape, 0, _shifts(tile)) for tile in chosen)
     return ()
+
+
+def _shifts(tile: np.ndarray) -> tuple[tuple[int, int], ...]:
+    return tuple((y, x) for y, x in np.argwhere(tile).tolist())
