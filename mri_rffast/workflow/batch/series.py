@@ -14,8 +14,9 @@ if TYPE_CHECKING:
     from mri_rffast.io.dicom.frames import Frame
     from mri_rffast.io.dicom.series import Stack, Survey
 
-# A series' study, UID and number.
-Key = tuple[str, str, int | None]
+# A series' study, UID and number, and whether its files hold several images each: a scanner may
+# export one series both ways, and nothing else in the two copies need agree.
+Key = tuple[str, str, int | None, bool]
 
 MAX_DESCRIPTION = 48
 SECOND_HALVES = (("phase",), ("imaginary",))
@@ -57,11 +58,7 @@ class SeriesFinder:
         if not files:
             return {}
         found = _survey(files)
-        stacks: dict[Key, list[Stack]] = {}
-        for stack in found.stacks:
-            stacks.setdefault((stack.study, stack.series.uid, stack.series.number), []).append(
-                stack
-            )
+        stacks = _by_series(found.stacks)
         here = {key[1]: self._extend(key, own) for key, own in stacks.items()}
         groups = [self.latest[key] for key in stacks]
         unplaced = dict.fromkeys(found.foreign, "truncated, or not DICOM")
@@ -146,6 +143,16 @@ def _survey(files: Sequence[Path]) -> "Survey":
     return survey(files[0].parent, files)
 
 
+def _by_series(stacks: Sequence["Stack"]) -> dict[Key, list["Stack"]]:
+    from mri_rffast.io.dicom.stacks import grouped
+
+    series = grouped(stacks, lambda stack: (stack.study, stack.series.uid, stack.series.number))
+    return {
+        (*key, any(frame.index for stack in own for frame in stack.frames)): own
+        for key, own in series.items()
+    }
+
+
 def _are_halves(first: Group, second: Group) -> bool:
     from mri_rffast.io.dicom.selection import are_one_complex_image
 
@@ -153,7 +160,15 @@ def _are_halves(first: Group, second: Group) -> bool:
 
 
 def _likeness(frame: "Frame") -> int:
-    """An image's place in its series. Its own UID proves nothing after an anonymiser."""
+    """An image's place in its series: by its counters, or without a number by where and when.
+
+    UIDs prove nothing after an anonymiser, which may give two subjects the same ones.
+    """
+    from mri_rffast.io.dicom.frames import ORDER_KEYS
+
+    counters = frame.order[: ORDER_KEYS.index(("InstanceNumber",)) + 1]
+    if counters[-1]:
+        return hash((frame.component, frame.echo, counters, frame.index))
     place = None if frame.position is None else frame.position.tobytes()
     return hash((place, frame.steps.tobytes(), frame.component, frame.echo, frame.order))
 

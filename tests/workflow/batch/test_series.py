@@ -45,6 +45,17 @@ def test_a_series_over_subfolders_is_one_scan_and_a_copy_is_another(batch, sourc
     assert read_scan(out / "b/1_t1.nii.gz").data.shape == (4, 32, 32)
 
 
+def test_subjects_whose_uids_were_made_equal_stay_apart(batch, source, out):
+    for file in put_series(source / "a", 1):
+        dataset = pydicom.dcmread(file)
+        dataset.ImagePositionPatient[2] += 9
+        dataset.AcquisitionTime = "1300"
+        (source / "b").mkdir(exist_ok=True)
+        dataset.save_as(source / "b" / file.name)
+    assert batch().status == 0
+    assert list(results(out)) == ["a/1_t1.nii.gz", "b/1_t1.nii.gz"]
+
+
 def test_each_stack_of_a_localiser_is_a_scan(batch, source, out):
     files = put_series(source, 1, "scout")
     dataset = pydicom.dcmread(files[2])
@@ -102,7 +113,8 @@ def test_a_series_of_which_every_file_is_damaged_is_reported(batch, source, out)
 
 
 def test_real_exports_are_found_as_recon_reads_them(batch, scans, source, out):
-    folders = sorted((scans / "formats").glob("[sg]*/dicom"))
+    """Two of them are one Philips series, exported as classic and as enhanced files."""
+    folders = sorted((scans / "formats").glob("[gps]*/dicom"))
     for folder in folders:
         (source / folder.parent.name).symlink_to(folder)
     assert batch("--accel", 1, "--format", "npy").status == 0
