@@ -36,10 +36,18 @@ def cluster_runner(
         try:
             if not client.nthreads():
                 note(f"the scheduler at {address} has no workers yet; waiting for them")
-            yield partial(_run, client, batch, address, workers)
+            yield partial(_run, client, batch, workers)
+        except Exception as error:  # What Dask raises depends on the moment of the loss.
+            is_lost = client.status != "running" and not isinstance(error, RffastError)
+            if is_lost or isinstance(error, CancelledError | distributed.comm.CommClosedError):
+                raise RffastError(
+                    f"{address}: the scheduler was lost, or cancelled the work; run again to go on"
+                ) from error
+            raise
         finally:
-            with suppress(Exception):  # The scheduler may be what failed.
-                client.sync(_dismiss, client, batch, callback_timeout=timeout)
+            with suppress(Exception):
+                if client.status == "running":
+                    client.sync(_dismiss, client, batch, callback_timeout=timeout)
             with suppress(Exception):
                 client.close(timeout=timeout)
 
@@ -71,37 +79,28 @@ def _connect(distributed: Any, address: str, timeout: float | str) -> Any:
 
 
 def _run(
-    client: Any, batch: str, address: str, workers: int | None, step: Step, tasks: Sequence[Task]
+    client: Any, batch: str, workers: int | None, step: Step, tasks: Sequence[Task]
 ) -> Iterator[tuple[Task, Row]]:
     from distributed import KilledWorker, as_completed
 
-    try:
-        per_worker = math.ceil(len(tasks) / max(1, len(client.nthreads())))
-        largest_first = sorted(tasks, key=lambda task: -task.n_bytes)
-        futures = {
-            client.submit(
-                _serve, batch, partial(attempt, step, task), per_worker, workers,
-                pure=False, priority=-rank,
-            ): task
-            for rank, task in enumerate(largest_first)
-        }  # fmt: skip
-        for future in as_completed(futures, loop=client.loop):
-            task = futures.pop(future)
-            try:
-                row = future.result()
-            except CancelledError:
+    per_worker = math.ceil(len(tasks) / max(1, len(client.nthreads())))
+    futures = {}
+    for rank, task in enumerate(sorted(tasks, key=lambda task: -task.n_bytes)):
+        arguments = batch, partial(attempt, step, task), per_worker, workers
+        futures[client.submit(_serve, *arguments, pure=False, priority=-rank)] = task
+    for future in as_completed(futures, loop=client.loop):
+        task = futures.pop(future)
+        try:
+            row = future.result()
+        except CrashError as error:
+            row = task.failure(error)
+        except KilledWorker:
+            row = task.failure("every worker that took it was lost")
+        except Exception as error:  # Such as a worker without this package.
+            if isinstance(error, CancelledError) or client.status != "running":
                 raise
-            except CrashError as error:
-                row = task.failure(error)
-            except KilledWorker:
-                row = task.failure("every worker that took it was lost")
-            except Exception as error:  # Such as a worker without this package.
-                row = task.failure(f"the cluster could not run it: {type(error).__name__}: {error}")
-            yield task, row
-    except (CancelledError, OSError) as error:
-        raise RffastError(
-            f"{address}: the scheduler was lost, or cancelled the work; run again to go on"
-        ) from error
+            row = task.failure(f"the cluster could not run it: {type(error).__name__}: {error}")
+        yield task, row
 
 
 def _serve(batch: str, call: Callable[[int], Row], per_worker: int, most: int | None) -> Row:

@@ -106,11 +106,14 @@ def test_a_crash_or_ctrl_c_costs_no_worker_and_leaves_nothing_running(cluster, s
 
 
 def test_a_batch_waits_for_workers_and_says_if_the_scheduler_is_lost(faults, source, out):
+    from distributed import Client
+
     put(source, "a.nii")
-    faults.settings[CONNECT_VARIABLE] = "10s"
+    faults.settings[CONNECT_VARIABLE] = f"{PATIENCE}s"
     scheduler, address = start_scheduler(faults)
     process = faults.batch(source, out, "--scheduler", address)
-    wait_for((out / "summary.csv").exists)
+    with Client(address, timeout=PATIENCE, set_as_default=False) as client:
+        wait_for(client.who_has)  # The scheduler holds the scan.
     scheduler.kill()
     status, err = finish(process)
     waiting, lost = err.splitlines()

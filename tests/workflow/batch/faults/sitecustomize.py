@@ -35,3 +35,5 @@ def _strike(event, arguments):
 
 if "BATCH_FAULTS" in os.environ:
     sys.addaudithook(_strike)
+    # A shell starts background jobs, and so their tests, with Ctrl-C ignored.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
