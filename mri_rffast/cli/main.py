@@ -63,6 +63,8 @@ def run(arguments: Sequence[str]) -> int:
         complain(f"{error.format_message().rstrip('.')} (see {command} --help)")
     except RffastError as error:
         complain(error)
+    except OSError as error:  # Such as a full disk behind standard output.
+        complain(f"{error.filename or 'cannot go on'}: {error.strerror or error}")
     except MemoryError:
         complain("the scan does not fit in memory; split it, or use fewer --workers")
     return BAD_INPUT

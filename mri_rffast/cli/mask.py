@@ -87,7 +87,10 @@ def mask(
     ] = None,
     as_json: Json = False,
 ) -> None:
-    """Design a mask, and save it as an array, an acquisition table or a Pulseq sequence."""
+    """Design a mask, for simulations or for a scanner.
+
+    It is saved as an array, an acquisition table or a Pulseq sequence.
+    """
     from mri_rffast.scanner.export import export_mask
 
     shape = _numbers(matrix, int, (2,), "the matrix is two whole numbers, such as 256x192")

@@ -7,9 +7,11 @@ import json
 import math
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from itertools import zip_longest
 from typing import Any, TextIO
+
+from mri_rffast.report.text import printable
 
 RECONSTRUCTING = "Reconstructing (a first run also compiles)"
 
@@ -20,8 +22,9 @@ def say(text: object = "") -> None:
 
 
 def remark(text: object) -> None:
-    """Print one line that is no part of the result."""
-    _print(text, sys.stderr)
+    """Print one line that is no part of the result. A log that is full or closed stops no work."""
+    with suppress(OSError):
+        _print(text, sys.stderr)
 
 
 def note(text: object) -> None:
@@ -38,7 +41,7 @@ def complain(text: object) -> None:
 
 def print_table(rows: Iterable[Sequence[object]]) -> None:
     """Print rows of cells in aligned columns."""
-    cells = [[as_text(cell) for cell in row] for row in rows]
+    cells = [[printable(cell) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip_longest(*cells, fillvalue="")]
     for row in cells:
         say("  ".join(map(str.ljust, row, widths)).rstrip())
@@ -67,18 +70,13 @@ def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
         transient=True,
         redirect_stdout=False,
     ) as bar:
-        task = bar.add_task(as_text(label), total=None)
+        task = bar.add_task(printable(label), total=None)
         yield lambda done, total: bar.update(task, completed=done, total=total)
-
-
-def as_text(value: object) -> str:
-    """`value` on one line, with whatever a terminal would act on written as an escape."""
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(value))
 
 
 def _print(text: object, stream: TextIO) -> None:
     encoding = stream.encoding or "utf-8"
-    line = as_text(text).encode(encoding, "backslashreplace").decode(encoding)
+    line = printable(text).encode(encoding, "backslashreplace").decode(encoding)
     print(line, file=stream, flush=True)
 
 

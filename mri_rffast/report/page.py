@@ -4,14 +4,13 @@ import base64
 import hashlib
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from html import escape
 from importlib.resources import files
-from io import BytesIO
 from string import Template
 
 import numpy as np
-from PIL import Image
 
+from mri_rffast.report.text import as_html
+from mri_rffast.thumbnail import grey_png
 from mri_rffast.version import __version__
 
 Rows = Sequence[Sequence[str]]
@@ -28,10 +27,7 @@ class Picture:
     @classmethod
     def of(cls, caption: str, values: np.ndarray, pixel_aspect: float = 1) -> "Picture":
         """`values`, `(rows, columns)`, from black at 0 to white at 1."""
-        grey = np.rint(255 * np.clip(np.nan_to_num(values.astype(float)), 0, 1)).astype(np.uint8)
-        stream = BytesIO()
-        Image.fromarray(grey).save(stream, "PNG")
-        return cls(caption, stream.getvalue(), pixel_aspect * grey.shape[1] / grey.shape[0])
+        return cls(caption, grey_png(values), pixel_aspect * values.shape[1] / values.shape[0])
 
 
 @dataclass(frozen=True)
@@ -68,7 +64,7 @@ def render_page(page: Page) -> str:
         script=script,
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
         version=__version__,
-        title=_text(page.title),
+        title=as_html(page.title),
         facts=_rows(page.facts),
         scores=_headed(page.scores),
         warnings=_items(page.warnings),
@@ -83,18 +79,14 @@ def render_page(page: Page) -> str:
     )
 
 
-def _text(text: str) -> str:
-    return escape("".join(c if c.isprintable() else "\N{REPLACEMENT CHARACTER}" for c in text))
-
-
 def _items(lines: Iterable[str]) -> str:
-    return "".join(f"<li>{_text(line)}</li>" for line in lines)
+    return "".join(f"<li>{as_html(line)}</li>" for line in lines)
 
 
 def _rows(rows: Rows) -> str:
     return "\n".join(
-        f'<tr><th scope="row">{_text(name)}</th>'
-        + "".join(f"<td>{_text(cell)}</td>" for cell in cells)
+        f'<tr><th scope="row">{as_html(name)}</th>'
+        + "".join(f"<td>{as_html(cell)}</td>" for cell in cells)
         + "</tr>"
         for name, *cells in rows
     )
@@ -103,16 +95,18 @@ def _rows(rows: Rows) -> str:
 def _headed(rows: Rows) -> str:
     if not rows:
         return ""
-    headings = "".join(f'<th scope="col">{_text(cell)}</th>' for cell in rows[0])
+    headings = "".join(f'<th scope="col">{as_html(cell)}</th>' for cell in rows[0])
     return f"<thead><tr>{headings}</tr></thead><tbody>{_rows(rows[1:])}</tbody>"
 
 
 def _view(view: View, shown: bool) -> str:
     figures = "".join(
-        f"<figure><figcaption>{_text(picture.caption)}</figcaption>"
-        f'<img alt="{_text(picture.caption)}" style="aspect-ratio: {picture.aspect:.4f}" '
+        f"<figure><figcaption>{as_html(picture.caption)}</figcaption>"
+        f'<img alt="{as_html(picture.caption)}" style="aspect-ratio: {picture.aspect:.4f}" '
         f'src="data:image/png;base64,{base64.b64encode(picture.png).decode()}"></figure>'
         for picture in view.pictures
     )
-    attributes = f'data-row="{view.row}" data-title="{_text(view.title)}"{" hidden" * (not shown)}'
+    attributes = (
+        f'data-row="{view.row}" data-title="{as_html(view.title)}"{" hidden" * (not shown)}'
+    )
     return f'<div class="view" {attributes}>{figures}</div>'

@@ -9,7 +9,7 @@ import numpy as np
 
 from mri_rffast.atomic import StrPath
 from mri_rffast.errors import RffastError
-from mri_rffast.recon.pipeline import METHODS
+from mri_rffast.recon.result import METHODS
 from mri_rffast.sampling.mask import Mask
 
 DEFAULT_ACCELERATION = 4.0

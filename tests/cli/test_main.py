@@ -1,3 +1,5 @@
+import errno
+import io
 import os
 import pty
 import signal
@@ -48,6 +50,20 @@ def test_a_usage_error_is_one_line(cli, arguments, cause):
 def test_markup_and_control_characters_in_a_name_stay_text(cli):
     line = cli("info", "[/red]a\n\x1b[2J\udcffé.nii").refusal
     assert r"[/red]a\n\x1b[2J\udcffé.nii: no such file" in line
+
+
+def test_a_full_disk_behind_the_output_is_one_line_and_behind_the_log_is_no_fault(cli, monkeypatch):
+    class Full(io.StringIO):
+        def write(self, text):
+            raise OSError(errno.ENOSPC, "No space left")
+
+    write_scan(head_scan(), "in/head.nii")
+    with monkeypatch.context() as patch:
+        patch.setattr(sys, "stdout", Full())
+        assert "No space left" in cli("info", "in/head.nii").refusal
+    with monkeypatch.context() as patch:
+        patch.setattr(sys, "stderr", Full())
+        assert cli("batch", "in", "-o", "out", "--accel", 1, "--json").json["done"] == 1
 
 
 def test_help_imports_nothing_heavy():

@@ -2,15 +2,14 @@
 
 import os
 from collections.abc import Sequence
-from html import escape
 from importlib.resources import files
 from pathlib import Path
 from urllib.parse import quote
 
 from mri_rffast.atomic import staged
 from mri_rffast.io.record import DESCRIPTION
+from mri_rffast.report.text import as_html
 from mri_rffast.report.wording import UNKNOWN, decibels, percent
-from mri_rffast.workflow.batch.table import printable
 from mri_rffast.workflow.batch.tasks import Row
 
 HEADINGS = (
@@ -46,7 +45,7 @@ def write_overview(path: Path, rows: Sequence[Row], output: Path) -> None:
     page = PAGE.format(
         style=files("mri_rffast.report").joinpath("assets/page.css").read_text(encoding="utf-8"),
         description=DESCRIPTION,
-        warnings="".join(f"<li>{_text(line)}</li>" for line in lines),
+        warnings="".join(f"<li>{as_html(line)}</li>" for line in lines),
         headings="".join(f'<th scope="col">{heading}</th>' for heading in HEADINGS),
         rows="\n".join(_row(row, output, path.parent) for row in rows),
         notes=f"<li>{OPTIMISM}</li>" * any(row.optimistic for row in rows),
@@ -56,7 +55,7 @@ def write_overview(path: Path, rows: Sequence[Row], output: Path) -> None:
 
 
 def _row(row: Row, output: Path, here: Path) -> str:
-    name = _text(row.scan)
+    name = as_html(row.scan)
     if row.report:
         link = Path(os.path.relpath(output / row.report, here)).as_posix()
         name = f'<a href="{quote(os.fsencode(link))}">{name}</a>'
@@ -70,13 +69,9 @@ def _row(row: Row, output: Path, here: Path) -> str:
         percent(row.estimated_error),
         _figure(row.seconds, "{:.1f} s"),
     )
-    figures = "".join(f"<td>{_text(cell)}</td>" for cell in cells)
+    figures = "".join(f"<td>{as_html(cell)}</td>" for cell in cells)
     return f'<tr><th scope="row">{name}</th>{figures}</tr>'
 
 
 def _figure(value: float | None, form: str) -> str:
     return UNKNOWN if value is None else form.format(value)
-
-
-def _text(text: str) -> str:
-    return escape(printable(text))

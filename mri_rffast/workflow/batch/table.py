@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from mri_rffast.atomic import staged
+from mri_rffast.report.text import printable
 from mri_rffast.workflow.batch.tasks import Row
 
 TABLE_NAME = "summary.csv"
@@ -35,9 +36,6 @@ def as_cell(value: str | float | tuple[str, ...] | None) -> str:
         return ""
     if isinstance(value, float | int):
         return f"{value:.6g}"
-    return FORMULA_START.sub("'", printable(value if isinstance(value, str) else " | ".join(value)))
-
-
-def printable(text: str) -> str:
-    """`text` with control characters, and bytes that were not UTF-8, written as escapes."""
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+    if isinstance(value, tuple):  # Advice such as "; --axes overrides this" reads better unquoted.
+        value = " | ".join(value).replace("; --", ", --")
+    return FORMULA_START.sub("'", printable(value))
