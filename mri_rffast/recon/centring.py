@@ -32,12 +32,16 @@ def _peaks_at_edge(profile: np.ndarray) -> bool:
 
 def unwrapped(image: np.ndarray, axes: tuple[int, ...]) -> np.ndarray:
     """`image` with its object in the middle of `axes`, where a bare `fft2` puts it at the edge."""
-    for axis in axes:
-        profile = abs(image).sum(axis=-1 if axis == -2 else -2)
-        middle = centred(len(profile), len(profile) // 4)
-        if np.fft.ifftshift(profile)[middle].sum() > profile[middle].sum():
-            image = np.fft.ifftshift(image, axis)
-    return image
+    if not axes:
+        return image
+    moved = np.fft.ifftshift(image, axes)
+    return moved if _across_edges(moved, axes) < _across_edges(image, axes) else image
+
+
+def _across_edges(image: np.ndarray, axes: tuple[int, ...]) -> float:
+    """An object that lies across an edge is bright on both sides of it."""
+    profiles = (abs(image).mean(axis=-1 if axis == -2 else -2) for axis in axes)
+    return sum(float(min(profile[:BAND].sum(), profile[-BAND:].sum())) for profile in profiles)
 
 
 def peak_offset(samples: np.ndarray) -> tuple[int, int]:

@@ -2,49 +2,80 @@
 
 import numpy as np
 
+from mri_rffast.fourier import frequencies
 from mri_rffast.recon.coils import root_sum_of_squares
+from mri_rffast.recon.extent import Extent, mirrored
 from mri_rffast.recon.holdout import HoldOut
 from mri_rffast.sampling.mask import Mask
 
-# Lines are regular if their pattern's strongest period has this share of the most it could have.
+# Fewer held samples, or lines, than this say too little about the rest.
+MIN_HELD_ROWS, MIN_HELD_SAMPLES = 2, 8
+# A mask is regular if its strongest period has this share of the most that it could have...
 REGULAR = 0.5
-# The misses on this outermost share of the held samples are taken for noise.
+# ...among those that fold the image by at least this share of its side.
+LEAST_FOLD = 1 / 16
+# The outermost samples, this share of them, are taken for noise.
 OUTER_SHARE = 0.25
+# Skipped corners are as strong as this share of the samples, those nearest to them.
+CORNER_SHARE = 0.02
 # The share of an error along the coil maps that changes the magnitude; the rest turns the phase.
 IN_PHASE = 0.5
 
 
-def missing_energy(kspace: np.ndarray, mask: Mask, held: HoldOut, misses: np.ndarray) -> float:
-    """The predicted `||kspace - fully sampled||**2`, from `misses`, `(coils, held samples)`."""
-    energy = float((abs(misses) ** 2).sum(axis=0) @ held.weight)
-    if len(kspace) == 1 and mask.lines and _is_regular(mask.array[:, 0]):
-        return max(energy, _shortfall(kspace[0], mask.array[:, 0]))
-    return energy
+def why_unknown(mask: Mask, reach: Extent, held: HoldOut, is_one_coil: bool) -> str | None:
+    """Why the error cannot be predicted, or None if it can."""
+    if min(mask.centre) < 3:
+        return "the centre of k-space has gaps, and no other sample can stand in for those"
+    if not reach.among.any():
+        return None
+    if not held.weight.any() or len(held.y) < MIN_HELD_SAMPLES or len(set(held.y)) < MIN_HELD_ROWS:
+        return "too few samples lie outside the centre to hold some out"
+    if is_one_coil and not mask.stages and not held.lines and _is_regular(mask.array):
+        return "a regular mask folds the image, and one coil cannot tell the fold from the object"
+    return None
 
 
-def relative_error(images: np.ndarray, energy: float, held: HoldOut, misses: np.ndarray) -> float:
-    """The error of the combined image, if coil `images`, `(coils, ny, nx)`, are off by `energy`.
+def predicted_error(
+    kspace: np.ndarray,
+    images: np.ndarray,
+    mask: Mask,
+    reach: Extent,
+    held: HoldOut,
+    misses: np.ndarray,
+) -> float:
+    """The relative error of the combined image.
 
-    One coil's error is complex. With several it is that of the root sum of squares, which noise
-    changes mostly by lifting the dark pixels.
+    Args:
+        kspace: The reconstruction, `(coils, ny, nx)`.
+        images: Its coil images.
+        misses: How far it missed the `held` samples while it did not know them, `(coils, n)`.
     """
+    squared = (abs(misses) ** 2).sum(axis=0)
+    energy = float(squared @ held.weight)
+    if len(kspace) == 1 and held.lines and _is_regular(mask.array.max(axis=1, keepdims=True)):
+        energy = max(energy, _folded_energy(kspace[0], mask.array.max(axis=1)))
+    energy += _one_sided_energy(kspace, reach) + _corner_energy(kspace, mask.array, reach)
     size = root_sum_of_squares(images)
     total = float(np.sum(size**2))
     if len(images) == 1:
         return float(np.sqrt(energy / (total + energy)))
-    outer = misses[:, -max(1, round(OUTER_SHARE * misses.shape[1])) :]
-    noise = min(energy, float((abs(outer) ** 2).sum(axis=0).mean() * held.weight.sum()))
+
+    # The root sum of squares hardly feels errors across the coil maps, but noise lifts dark pixels.
+    n_missing = np.count_nonzero(reach.gaps | reach.corners)
+    outer = squared[-max(1, round(OUTER_SHARE * len(squared))) :]
+    noise = min(energy, float(outer.mean() * n_missing)) if len(outer) else energy
     lift = float(np.sum((np.sqrt(size**2 + noise / size.size) - size) ** 2))
     along = energy - noise + noise / len(images)
     return float(np.sqrt((lift + IN_PHASE * along) / (total + energy)))
 
 
-def _is_regular(rows: np.ndarray) -> bool:
-    periods = abs(np.fft.rfft(rows))[len(rows) // 16 :]
-    return bool(periods.max() > REGULAR * min(rows.sum(), (~rows).sum()))
+def _is_regular(mask: np.ndarray) -> bool:
+    down, across = (abs(np.fft.fftfreq(n)) >= LEAST_FOLD for n in mask.shape)
+    periods = abs(np.fft.fft2(mask))[down[:, None] | across]
+    return bool(periods.max(initial=0) > REGULAR * min(mask.sum(), (~mask).sum()))
 
 
-def _shortfall(kspace: np.ndarray, rows: np.ndarray) -> float:
+def _folded_energy(kspace: np.ndarray, rows: np.ndarray) -> float:
     """The energy that the filled lines lack, beside the measured lines around them.
 
     Regular lines fold the image onto itself, and a folded image predicts a held line as well as
@@ -54,3 +85,20 @@ def _shortfall(kspace: np.ndarray, rows: np.ndarray) -> float:
     measured, filled = np.flatnonzero(rows & (power > 0)), np.flatnonzero(~rows)
     expected = np.exp(np.interp(filled, measured, np.log(power[measured]), -np.inf, -np.inf))
     return float(np.maximum(expected - power[filled], 0).sum())
+
+
+def _one_sided_energy(kspace: np.ndarray, reach: Extent) -> float:
+    """The energy that the side left out by partial Fourier lacks, beside its mirror image."""
+    if not reach.one_sided.any():
+        return 0.0
+    power = root_sum_of_squares(kspace) ** 2
+    return max(float((mirrored(power) - power)[reach.one_sided].sum()), 0)
+
+
+def _corner_energy(kspace: np.ndarray, mask: np.ndarray, reach: Extent) -> float:
+    if not reach.corners.any():
+        return 0.0
+    ky, kx = frequencies(mask.shape)
+    n_nearest = 1 + round(CORNER_SHARE * mask.sum())
+    nearest = kspace[:, mask][:, np.argsort(abs(ky * kx)[mask], kind="stable")[-n_nearest:]]
+    return float((abs(nearest) ** 2).sum(axis=0).mean() * reach.corners.sum())

@@ -23,11 +23,10 @@ SHIFTS_TO_START = 8
 
 @dataclass(frozen=True)
 class Filled:
-    """All of k-space, and how far the held samples were missed: `(coils, n)`, or None."""
+    """All of k-space, and how far the held samples were missed: `(coils, n)`, None if exact."""
 
     kspace: np.ndarray
     misses: np.ndarray | None = None
-    exact: bool = False
     notes: list[str] = field(default_factory=list)
 
 
@@ -71,7 +70,7 @@ def peel_and_refine(
     if looks_sparse(vertical_difference(to_image(refined.kspace)), mask.n_samples):
         kspace = exact_kspace(samples, mask.array, np.zeros(samples.shape, complex), rounding)
         if kspace is not None:
-            return Filled(kspace, exact=True)
+            return Filled(kspace)
     return Filled(refined.kspace, refined.misses, notes=notes)
 
 

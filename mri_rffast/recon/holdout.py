@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mri_rffast.fourier import frequencies
+from mri_rffast.recon.extent import Extent, mirrored
 from mri_rffast.sampling.mask import Mask
 
 HELD_SHARE = 0.05
@@ -14,42 +15,59 @@ HELD_LINE_SHARE = 0.1
 N_RINGS = 12
 # Samples this near DC carry the contrast, and are kept even where the centre has gaps.
 KEPT_RADIUS = 3
+# With no gap among the samples, as in plain partial Fourier, this many lines at the cut are held.
+EDGE_BAND = 4
 
 
 @dataclass(frozen=True)
 class HoldOut:
-    """Held samples from the centre outwards: row, column, and how many missing each stands for."""
+    """Held samples from the centre outwards.
+
+    Attributes:
+        y: Their rows.
+        x: Their columns.
+        weight: How many missing samples each stands for. All zero if they are unlike those.
+        lines: Whether they make up whole lines.
+    """
 
     y: np.ndarray
     x: np.ndarray
     weight: np.ndarray
+    lines: bool = False
 
 
-def hold_out(mask: Mask, missing: np.ndarray, rng: np.random.Generator) -> HoldOut:
-    """Samples beside a gap, spread evenly from the centre outwards; whole rows of a line mask.
-
-    Args:
-        missing: `(ny, nx)`, the samples to be stood in for.
-    """
+def hold_out(mask: Mask, reach: Extent, rng: np.random.Generator) -> HoldOut:
+    """Samples beside a gap, spread evenly from the centre outwards; whole rows of a line mask."""
     ny, nx = mask.shape
     ky, kx = frequencies(mask.shape)
-    spare = mask.array & _beside(missing) & ((abs(ky) > KEPT_RADIUS) | (abs(kx) > KEPT_RADIUS))
+    outside = mask.array & ((abs(ky) > KEPT_RADIUS) | (abs(kx) > KEPT_RADIUS))
+    spare = outside & _beside(reach.among)
     spare[mask.centre_region] = False
+    # A gap whose mirror image was left out passes its error on to that.
+    n_missing = reach.among * (1 + mirrored(reach.one_sided).view(np.uint8))
     rows = mask.array.any(axis=1)
     if (mask.array[rows] == mask.array[rows][0]).all():  # Lines, perhaps of a partial echo.
         columns = np.flatnonzero(mask.array[rows][0])
-        spare = rows & _beside(missing.min(axis=1, keepdims=True))[:, 0] & spare.any(axis=1)
-        spare &= abs(ky[:, 0]) > KEPT_RADIUS
+        spare = spare.any(axis=1) & (abs(ky[:, 0]) > KEPT_RADIUS)
         count = HELD_LINE_SHARE * rows.sum()
-        held, weight = _spread(abs(ky[:, 0]), spare, missing.sum(axis=1), count, rng)
-        return HoldOut(
-            np.repeat(held, len(columns)),
-            np.tile(columns, len(held)),
-            np.repeat(weight / len(columns), len(columns)),
-        )
-    radius = np.sqrt((ky / ny) ** 2 + (kx / nx) ** 2).ravel()
-    held, weight = _spread(radius, spare.ravel(), missing.ravel(), HELD_SHARE * mask.n_samples, rng)
-    return HoldOut(*np.divmod(held, nx), weight)
+        y, weight = _spread(abs(ky[:, 0]), spare, n_missing.sum(axis=1), count, rng)
+        y, weight = (np.repeat(values, len(columns)) for values in (y, weight / len(columns)))
+        held = HoldOut(y, np.resize(columns, len(y)), weight, lines=True)
+    else:
+        radius = np.sqrt((ky / ny) ** 2 + (kx / nx) ** 2).ravel()
+        count = HELD_SHARE * mask.n_samples
+        at, weight = _spread(radius, spare.ravel(), n_missing.ravel(), count, rng)
+        held = HoldOut(*np.divmod(at, nx), weight)
+    return held if len(held.y) else _along_the_edge(outside, reach.gaps)
+
+
+def _along_the_edge(spare: np.ndarray, gaps: np.ndarray) -> HoldOut:
+    """The band of samples that borders the gaps: enough to choose a threshold by, and no more."""
+    from scipy.ndimage import binary_dilation
+
+    y, x = np.nonzero(spare & binary_dilation(gaps, iterations=EDGE_BAND))
+    order = np.argsort(np.hypot(y / len(gaps) - 0.5, x / gaps.shape[1] - 0.5), kind="stable")
+    return HoldOut(y[order], x[order], np.zeros(len(y)))
 
 
 def _beside(where: np.ndarray) -> np.ndarray:

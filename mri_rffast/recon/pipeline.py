@@ -15,6 +15,7 @@ from mri_rffast.recon.plane import Options, Solved, solve
 from mri_rffast.recon.result import METHODS, Reconstruction
 from mri_rffast.sampling.geometry import seeded
 from mri_rffast.sampling.mask import Mask, as_mask
+from mri_rffast.sampling.recognition import with_stages
 
 # Above this predicted error, detail is plainly lost or the scan is mostly noise.
 LARGE_ERROR = 0.2
@@ -72,23 +73,16 @@ def _centre_and_solve(
         notes.append("k-space had DC in the corner, and was moved to the centre with its mask")
     elif samples.any() and any(offset := peak_offset(samples)):
         notes.append(f"k-space peaks ({offset[0]:+d}, {offset[1]:+d}) samples off centre")
+    if options.method == "peel":
+        mask = with_stages(mask)
     if not mask.stages and (mask.array == mask.array[:1]).all():  # Whole columns.
         maps = None if options.maps is None else _turned(options.maps)
-        solved = _solve(_turned(samples), mask.transposed(), replace(options, maps=maps))
+        solved = solve(_turned(samples), mask.transposed(), replace(options, maps=maps))
         solved = replace(solved, images=_turned(solved.images))
     else:
-        solved = _solve(samples, mask, options)
+        solved = solve(samples, mask, options)
     image = unwrapped(combine(solved.images, options.maps), axes)
     return image, replace(solved, notes=(*notes, *solved.notes))
-
-
-def _solve(samples: np.ndarray, mask: Mask, options: Options) -> Solved:
-    if options.method == "peel" and not mask.stages and not mask.array.all():
-        raise RffastError(
-            'this mask has no stages to peel; use method "auto", or pass the Mask that '
-            "design_mask or paper_mask made, not only its array"
-        )
-    return solve(samples, mask, options)
 
 
 def _turned(planes: np.ndarray) -> np.ndarray:
@@ -98,7 +92,8 @@ def _turned(planes: np.ndarray) -> np.ndarray:
 def _warnings(solved: Solved) -> tuple[str, ...]:
     if isinstance(solved.error, float) and solved.error > LARGE_ERROR:
         return (
+            *solved.warnings,
             f"the predicted error is large, {solved.error:.0%}: the scan is too noisy or too "
             "undersampled for the image to be trusted in detail",
         )
-    return ()
+    return solved.warnings

@@ -1,20 +1,16 @@
 """A plane of centred, scaled samples, through one method to its coil images and their error."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mri_rffast.fourier import to_image
 from mri_rffast.recon.coils import Mixing, mix, orthonormal, root_sum_of_squares, virtual_coils
-from mri_rffast.recon.estimate import missing_energy, relative_error
+from mri_rffast.recon.estimate import predicted_error, why_unknown
 from mri_rffast.recon.extent import extent
 from mri_rffast.recon.filling import Filled, peel_and_refine, peel_exactly, peel_greedily
 from mri_rffast.recon.holdout import HoldOut, hold_out
 from mri_rffast.sampling.mask import Mask
-
-# Fewer held samples, or lines, than this say too little about the rest.
-MIN_HELD_ROWS = 2
-MIN_HELD_SAMPLES = 8
 
 
 @dataclass(frozen=True)
@@ -37,12 +33,17 @@ class Solved:
     error: float | str
     exact: bool = False
     notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
 
 def solve(samples: np.ndarray, mask: Mask, options: Options) -> Solved:
     """Reconstruct `samples`, `(coils, ny, nx)`, keeping each of them as it was measured."""
     if mask.array.all():
         return Solved(to_image(samples), 0.0)
+    if options.method == "peel" and not mask.stages:
+        warning = 'this mask has no stages to peel, so the image is zero-filled; use method "auto"'
+        solved = solve(samples, mask, replace(options, method="zero-filled"))
+        return replace(solved, warnings=(warning,))
     rounding = options.rounding * float(np.linalg.norm(samples)) / np.sqrt(samples.size)
     if options.method != "zero-filled":
         kspace = peel_exactly(samples, mask, rounding) if samples.any() else samples
@@ -52,24 +53,26 @@ def solve(samples: np.ndarray, mask: Mask, options: Options) -> Solved:
         return Solved(samples, 0.0)
 
     reach = extent(samples, mask.array)
-    held = hold_out(mask, reach.missing, np.random.default_rng(options.seed))
-    if not (reach.gaps.any() and held.weight.any()):
-        return Solved(
-            to_image(samples), "no gap lies among the samples, so none can stand in for one"
-        )
-    if options.method == "zero-filled":
+    if not (reach.gaps.any() or reach.corners.any()):
+        return Solved(to_image(samples), "nothing is missing within the acquired resolution")
+    held = hold_out(mask, reach, np.random.default_rng(options.seed))
+    if options.method == "zero-filled" or not len(held.y):
         filled = Filled(samples, samples[:, held.y, held.x])
     else:
         filled = _refined(samples, mask, rounding, held, options)
-    if filled.exact and options.method == "auto":
+    if filled.misses is None and options.method == "auto":
         return Solved(to_image(np.where(mask.array, samples, filled.kspace)), 0.0, exact=True)
 
-    kspace = np.where(reach.gaps, filled.kspace, samples)
+    gaps = reach.gaps
+    kspace = np.where(gaps, filled.kspace, samples)
     images = to_image(kspace)
-    error = _error(kspace, images, mask, held, filled.misses)
+    error: float | str = 0.0
+    if filled.misses is not None:
+        unknown = why_unknown(mask, reach, held, len(samples) == 1)
+        error = unknown or predicted_error(kspace, images, mask, reach, held, filled.misses)
     if options.method != "peel":
         return Solved(images, error, notes=tuple(filled.notes))
-    peeled = to_image(np.where(reach.gaps, peel_greedily(samples, mask, rounding, None), samples))
+    peeled = to_image(np.where(gaps, peel_greedily(samples, mask, rounding, None), samples))
     return Solved(peeled, error if isinstance(error, str) else _further(error, images, peeled))
 
 
@@ -87,24 +90,12 @@ def _refined(
     filled = peel_and_refine(virtual, mask, rounding, held, maps, options.workers)
     kspace = mix(coils.backward, filled.kspace)
     if filled.misses is None:
-        return Filled(kspace, exact=True)
+        return Filled(kspace)
     guesses = coils.backward @ (filled.misses + virtual[:, held.y, held.x])
     notes = filled.notes
     if len(virtual) < len(samples):
         notes = [f"{len(samples)} coils were compressed to {len(virtual)}", *notes]
     return Filled(kspace, guesses - samples[:, held.y, held.x], notes=notes)
-
-
-def _error(
-    kspace: np.ndarray, images: np.ndarray, mask: Mask, held: HoldOut, misses: np.ndarray | None
-) -> float | str:
-    if misses is None:
-        return 0.0
-    if min(mask.centre) < 3:
-        return "the centre of k-space has gaps, and no other sample can stand in for those"
-    if len(held.y) < MIN_HELD_SAMPLES or len(np.unique(held.y)) < MIN_HELD_ROWS:
-        return "too few samples lie outside the centre to hold some out"
-    return relative_error(images, missing_energy(kspace, mask, held, misses), held, misses)
 
 
 def _further(error: float, refined: np.ndarray, other: np.ndarray) -> float:

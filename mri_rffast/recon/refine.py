@@ -60,7 +60,8 @@ def refine(
 
     truth = samples[:, held.y, held.x]
     at = np.s_[:, (held.y - ny // 2) % ny, (held.x - nx // 2) % nx]
-    best, threshold, n_steps = _search(iteration, at, truth, held.weight / held.weight.sum())
+    weight = held.weight if held.weight.any() else np.ones(len(held.y))
+    best, threshold, n_steps = _search(iteration, at, truth, weight / weight.sum())
     misses = best[at] - truth
 
     best[at] = truth

@@ -1,0 +1,34 @@
+"""Finding the stages again in a mask that has come as a bare array."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mri_rffast.core.stage import Stage
+from mri_rffast.fourier import centred, frequencies
+from mri_rffast.sampling.design import design_mask
+from mri_rffast.sampling.mask import Mask
+from mri_rffast.sampling.paper import paper_mask
+
+# One shift cannot locate a pixel.
+MIN_SHIFTS = 2
+
+
+def with_stages(mask: Mask) -> Mask:
+    """`mask` with the lattices of the paper's mask or a graded one, if it samples those whole."""
+    if mask.stages or mask.n_samples < mask.shape[1]:
+        return mask
+    for model in (paper_mask(mask.shape), design_mask(mask.shape, mask.acceleration)):
+        shifts = [_whole_shifts(mask.array, stage) for stage in model.stages]
+        if min(map(len, shifts), default=0) >= MIN_SHIFTS:
+            stages = (replace(s, shifts=own) for s, own in zip(model.stages, shifts, strict=True))
+            return Mask(mask.array, tuple(stages), mask.centre)
+    return mask
+
+
+def _whole_shifts(array: np.ndarray, stage: Stage) -> tuple[tuple[int, int], ...]:
+    grid = array[centred(array.shape[0], stage.shape[0]), centred(array.shape[1], stage.shape[1])]
+    counts = np.bincount(stage.coset(*frequencies(stage.shape))[grid], minlength=stage.n_members)
+    return tuple(
+        divmod(s, stage.period[1]) for s in np.flatnonzero(counts == stage.n_bins).tolist()
+    )
