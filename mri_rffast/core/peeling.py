@@ -23,10 +23,6 @@ class Peels:
     values: np.ndarray
     occupied: tuple[np.ndarray, ...]
 
-    @property
-    def explained(self) -> bool:
-        return not any(bins.any() for bins in self.occupied)
-
 
 def peel(
     stages: Sequence[Stage],

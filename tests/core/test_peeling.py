@@ -41,14 +41,14 @@ def run(spectrum, share=1.0, rounds=50):
 def test_a_sparse_spectrum_is_peeled_exactly(count, channels):
     spectrum = sparse(SHAPE, count, channels)
     peels, found = run(spectrum)
-    assert peels.explained
+    assert not np.concatenate(peels.occupied).any()
     np.testing.assert_allclose(found, spectrum, atol=1e-12)
 
 
 def test_occupied_marks_the_bins_of_what_is_left():
     spectrum = sparse(SHAPE, 600)
     peels, found = run(spectrum, rounds=1)
-    assert not peels.explained
+    assert np.concatenate(peels.occupied).any()
     for occupied, left in zip(peels.occupied, observations(STAGES, spectrum - found), strict=True):
         np.testing.assert_array_equal(occupied, np.linalg.norm(left, axis=(1, 2)) > 1e-10)
 

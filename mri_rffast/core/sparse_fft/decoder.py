@@ -21,11 +21,16 @@ ROUNDING = {2: 2.0**-10, 4: 2.0**-23, 8: 2.0**-48}
 
 @dataclass(frozen=True)
 class Decoder:
-    """With `rescues`, the knots that stop peeling are handed to `rescue.untangle`."""
+    """With `rescues`, the knots that stop peeling are handed to `rescue.untangle`.
+
+    That is a search, and fits more by chance than peeling does. So its result is believed only
+    within the caller's bound of `k` components.
+    """
 
     reader: Reader
     delays: Delays
     limits: Limits
+    k: int
     rescues: bool
 
     def decode(self, samples: np.ndarray, noise: float | None) -> SparseSpectrum:
@@ -37,7 +42,7 @@ class Decoder:
         geometry, delays = self.reader.geometry, self.delays
         precision = rounding(samples.dtype) ** 2
         variance, stated = -1.0, -1.0 if noise is None else min(noise / scale, 1e100) ** 2
-        passes = []
+        passes, searched = [], False
         for count in range(1, MAX_PASSES + 1):
             indices, values, records, peeled, variance, occupied, empty, trusted = run_pass(
                 bins, geometry, delays, self.limits, indices, values, variance, stated, precision
@@ -46,10 +51,12 @@ class Decoder:
             if empty or count == MAX_PASSES:
                 break
             level = max(variance, stated)
-            if self.rescues and (knot := untangle(bins, geometry, delays, occupied, level)):
+            if self.rescues and (knot := untangle(bins, geometry, delays, occupied, level, self.k)):
                 indices, values = np.append(indices, knot[0]), np.append(values, knot[1])
+                searched = True
             elif count > 1 and not len(records):
                 break
+        trusted = trusted and not (searched and len(indices) > self.k)
         order = indices.argsort()
         return SparseSpectrum(
             indices[order], values[order] * scale, trusted, variance**0.5 * scale, passes, scale

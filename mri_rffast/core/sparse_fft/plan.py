@@ -196,5 +196,5 @@ def plan_sparse_fft(
         stages, delays = design.clustered_design(n, sizes, snr, clusters, base, rng)
     reader = Reader(stages)
     limits = plan_limits(stages, np.bincount(reader.order), k, snr, gamma)
-    decoder = Decoder(reader, delays, limits, rescues=method == "ladder")
+    decoder = Decoder(reader, delays, limits, k, rescues=method == "ladder")
     return SparseFFTPlan(k, snr_db, method, stages, decoder)

@@ -13,6 +13,7 @@ from mri_rffast.core.delays import Delays
 from mri_rffast.core.peeling_loop import BINS_Y, FIRST_BIN, N_SHIFTS, PERIOD_Y
 from mri_rffast.core.sparse_fft.least_squares import trace_footprints
 from mri_rffast.core.sparse_fft.passes import SIGNIFICANT
+from mri_rffast.core.sparse_fft.verdict import DISTINCT
 
 # Beyond these, the spectrum is too dense for the plan, and the search would be slow.
 MAX_OCCUPIED = 48
@@ -27,6 +28,8 @@ DENOMINATOR = 120
 MAX_PAIRED = 256
 # The logarithm of the odds that an accepted fit must have against chance.
 CERTAINTY = 15
+# A column with less than this share of its energy outside the span of others lies in that span.
+IN_SPAN = 1e-12
 
 
 def find_suspects(geometry: np.ndarray, occupied: np.ndarray) -> np.ndarray:
@@ -67,7 +70,7 @@ def first_pick(atoms: np.ndarray, target: np.ndarray) -> int:
 def pursue(atoms: np.ndarray, target: np.ndarray, least: float, most: int) -> list[int]:
     """Orthogonal least squares: pick up to `most` columns, while one explains `least` energy."""
     picks: list[int] = []
-    spent = 1e-12 * np.square(np.abs(atoms)).sum(axis=0)
+    spent = IN_SPAN * np.square(np.abs(atoms)).sum(axis=0)
     for _ in range(most):
         norms = np.square(np.abs(atoms)).sum(axis=0)
         gains = np.square(np.abs(target.conj() @ atoms)) / np.where(norms > spent, norms, np.inf)
@@ -80,6 +83,32 @@ def pursue(atoms: np.ndarray, target: np.ndarray, least: float, most: int) -> li
     return picks
 
 
+def needed(atoms: np.ndarray, target: np.ndarray, picks: list[int], least: float) -> list[int]:
+    """The picks without which the fit would lose `least` energy. Later ones make some needless."""
+    duals = np.linalg.pinv(atoms[:, picks])
+    losses = np.square(np.abs(duals @ target)) / np.square(np.abs(duals)).sum(axis=1)
+    return np.compress(losses > max(least, IN_SPAN**2 * losses.max()), picks).tolist()
+
+
+def cheapest_swap(atoms: np.ndarray, target: np.ndarray, picks: list[int]) -> float:
+    """The least energy that the fit loses when another column takes the place of a pick.
+
+    It is 0 if the samples cannot tell the picks from others, as with many harmonics of one period.
+    """
+    chosen, others = atoms[:, picks], np.delete(atoms, picks, axis=1)
+    duals = np.linalg.pinv(chosen)
+    outside = others - chosen @ (duals @ others)
+    new = np.square(np.abs(outside)).sum(axis=0)
+    if (new <= IN_SPAN * np.square(np.abs(others)).sum(axis=0)).any():
+        return 0.0
+    # Row `j` is the direction that pick `j` alone adds to the fit.
+    own = duals / np.linalg.norm(duals, axis=1, keepdims=True)
+    lost, shared = (own @ target)[:, None], own @ others
+    regained = np.square(np.abs(shared.conj() * lost + target @ outside.conj()))
+    losses = np.square(np.abs(lost)) - regained / (np.square(np.abs(shared)) + new)
+    return float(losses.min(initial=np.inf))
+
+
 def most_picks(target: np.ndarray, n_equations: int, n_suspects: int, variance: float) -> int:
     """How many suspects may be picked before a wrong choice of them could fit as well.
 
@@ -89,10 +118,31 @@ def most_picks(target: np.ndarray, n_equations: int, n_suspects: int, variance: 
     return int((n_equations * evidence - CERTAINTY) / (evidence + math.log(n_suspects)))
 
 
+def sure_picks(
+    atoms: np.ndarray, target: np.ndarray, n_equations: int, variance: float, k: int
+) -> list[int]:
+    """The columns that make up `target`; or none, if others could make it up as well."""
+    n_suspects, least = atoms.shape[1], SIGNIFICANT * variance
+    most = min(k, most_picks(target, n_equations, n_suspects, variance))
+    picks = pursue(atoms, target, least, most + 1)
+    if not 0 < len(picks) <= most or not (picks := needed(atoms, target, picks, least)):
+        return []
+    # A signal with a short period repeats its samples, so many of the equations say the same.
+    rank = int(np.linalg.matrix_rank(atoms, rtol=IN_SPAN**0.5))
+    if rank < n_suspects and len(picks) > most_picks(target, rank, n_suspects, variance):
+        return []
+    return picks if cheapest_swap(atoms, target, picks) >= DISTINCT * variance else []
+
+
 def untangle(
-    bins: np.ndarray, geometry: np.ndarray, delays: Delays, occupied: np.ndarray, variance: float
+    bins: np.ndarray,
+    geometry: np.ndarray,
+    delays: Delays,
+    occupied: np.ndarray,
+    variance: float,
+    k: int,
 ) -> tuple[np.ndarray, np.ndarray] | None:
-    """The indices and values that empty the occupied bins, subtracted in place; or None."""
+    """Up to `k` indices and values that empty the occupied bins, subtracted in place; or None."""
     rows = np.flatnonzero(occupied)
     if len(rows) > MAX_OCCUPIED or not len(suspects := find_suspects(geometry, occupied)):
         return None
@@ -105,9 +155,7 @@ def untangle(
     weights = np.sqrt(stages[:, BINS_Y])[:, None]
     matrix = (atoms * weights[..., None]).reshape(-1, len(suspects))
     target = (bins[rows, 0] * weights).ravel()
-    most = most_picks(target, stages[:, N_SHIFTS].sum(), len(suspects), variance)
-    picks = pursue(matrix, target, SIGNIFICANT * variance, most + 1)
-    if not 0 < len(picks) <= most:
+    if not (picks := sure_picks(matrix, target, stages[:, N_SHIFTS].sum(), variance, k)):
         return None
     if np.unique(prints.rows[picks], axis=0, return_counts=True)[1].max() > MAX_TWINS:
         return None

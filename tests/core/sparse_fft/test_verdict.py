@@ -87,3 +87,14 @@ def test_components_that_share_all_their_bins_are_never_misread():
         indices = rng.integers(BASE) + BASE * rng.choice(12, 2, replace=False)
         spectrum = plan.decode(measure(plan, indices, phases(rng, 2), rng, 5))
         assert spectrum.converged == recovers(spectrum, indices)
+
+
+@pytest.mark.parametrize("snr_db", [None, 30])
+@pytest.mark.parametrize("period", [51, 102, 245, 350])
+def test_harmonics_of_a_short_period_are_never_misread(period, snr_db):
+    """Their samples repeat, so that many spectra fit them exactly."""
+    plan, rng = plan_sparse_fft(BASE, 40, snr_db), np.random.default_rng(0)
+    for _ in range(5):
+        indices = BASE // period * rng.choice(period, 40, replace=False)
+        spectrum = plan.decode(measure(plan, indices, phases(rng, 40), rng, snr_db))
+        assert spectrum.converged == recovers(spectrum, indices)
