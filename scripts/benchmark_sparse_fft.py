@@ -14,6 +14,7 @@ import numpy as np
 from scipy import fft
 
 import mri_rffast as rf
+from mri_rffast.core.sparse_fft.stage_search import cheapest_bins
 
 K, SNR_DB = 40, 5
 BASE = 49 * 50 * 51
@@ -26,12 +27,13 @@ SIZES = [(n, K) for n in (BASE, 511 * 512 * 513, 2145 * 2146 * 2147, LONG, 10**1
 ]
 
 
-def draw(plan, rng, k=None, snr_db=SNR_DB):
+def draw(plan, rng, k=None, snr_db=SNR_DB, step=1):
     """A random spectrum of unit amplitudes, and its samples. Nothing of length `n` is made.
 
-    The samples at one shift of a stage are the short inverse DFT of the aliased spectrum.
+    The samples at one shift of a stage are the short inverse DFT of the aliased spectrum. The
+    indices are multiples of `step`.
     """
-    indices = np.sort(rng.choice(plan.n, k or plan.k, replace=False))
+    indices = step * np.sort(rng.choice(plan.n // step, k or plan.k, replace=False))
     values = np.exp(2j * np.pi * rng.random(len(indices)))
     samples = np.empty(len(plan.positions), complex)
     for size, shifts in zip(plan.bins, plan.shifts, strict=True):
@@ -79,8 +81,9 @@ def design_of(plan):
 
 def default_rows(trials):
     for n, most, _ in TARGETS:
-        plan = rf.plan_sparse_fft(n, K, SNR_DB)
-        yield n, *design_of(plan), most, *rates(plan, trials)
+        for seed in range(3):
+            plan = rf.plan_sparse_fft(n, K, SNR_DB, seed)
+            yield n, str(seed), *design_of(plan), most, *rates(plan, trials)
 
 
 def paper_rows(trials):
@@ -114,6 +117,17 @@ def dense_rows(trials):
         yield k, *rates(plan, trials, k=k)
 
 
+def periodic_rows(trials):
+    for snr_db in SNR_DB, None:
+        plan = rf.plan_sparse_fft(BASE, K, snr_db)
+        for step in 10, 50, 350, 1225:
+            yield plan_name(snr_db), step, *rates(plan, trials, snr_db=snr_db, step=step)
+
+
+def plan_name(snr_db):
+    return "noiseless" if snr_db is None else f"{snr_db} dB"
+
+
 def off_grid_rows(trials):
     rng = np.random.default_rng(0)
     for snr_db in SNR_DB, 30, None:
@@ -125,7 +139,7 @@ def off_grid_rows(trials):
                 stray = np.exp(2j * np.pi * (rng.integers(BASE) + offset) * plan.positions / BASE)
                 converged += plan.decode(draw(plan, rng, K - 1, snr_db)[2] + stray).converged
             shares.append(f"{converged / trials:.0%}")
-        yield "noiseless" if snr_db is None else f"{snr_db} dB", *shares
+        yield plan_name(snr_db), *shares
 
 
 def seconds(call):
@@ -157,15 +171,21 @@ def speed_rows(repeats):
         yield n, milliseconds(sparse), milliseconds(whole), f"{whole / sparse:.0f}x", f"{least}x"
 
 
+def fresh_plan(n, k):
+    """A plan that searches for its stages, as the first in a process does."""
+    cheapest_bins.cache_clear()
+    return rf.plan_sparse_fft(n, k, SNR_DB)
+
+
 def scaling_rows(sizes, repeats):
     rng = np.random.default_rng(0)
     for n, k in sizes:
-        planning = seconds(partial(rf.plan_sparse_fft, n, k, SNR_DB))
+        planning = seconds(partial(fresh_plan, n, k))
         plan = rf.plan_sparse_fft(n, k, SNR_DB)
         indices, _, samples = draw(plan, rng)
         decoding = min(decode_time(plan, [samples]) for _ in range(max(3, repeats * K // k)))
         tracemalloc.start()
-        spectrum = rf.plan_sparse_fft(n, k, SNR_DB).decode(samples)
+        spectrum = fresh_plan(n, k).decode(samples)
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         exact = "yes" if np.array_equal(spectrum.indices, indices) else "no"
@@ -187,15 +207,18 @@ def crossover_rows(lengths, counts, repeats):
 
 def print_rates(trials):
     outcome = "Exact | Converged | Converged but wrong"
-    table("The default plan", f"n | Bins | Samples | Target | {outcome}", default_rows(trials))
+    table(
+        "The default plan", f"n | Seed | Bins | Samples | Target | {outcome}", default_rows(trials)
+    )
     table("The paper's settings", f"n | Shifts | Bins | Samples | {outcome}", paper_rows(trials))
-    table("Noiseless", f"n | Method | Bins | Samples | {outcome}", noiseless_rows(trials // 5))
+    table("Noiseless", f"n | Method | Bins | Samples | {outcome}", noiseless_rows(trials))
     table(
         "Success against SNR",
         "SNR, dB | Samples | Exact | 5 dB plan: exact | 5 dB plan: converged | Converged but wrong",
         snr_rows(trials // 2),
     )
     table("Other than k components", f"Components | {outcome}", dense_rows(trials // 2))
+    table("Periodic signals", f"Plan | Multiples of | {outcome}", periodic_rows(trials // 10))
     table("One tone off the grid", "Plan | By 0.5 | 0.1 | 0.03 | 0.001", off_grid_rows(trials // 5))
 
 
@@ -205,7 +228,7 @@ def print_times(quick):
     table(
         "Time and memory",
         "n | k | Samples | Planning | `decode` | Peak memory | Exact",
-        scaling_rows(SIZES[1:6:2] if quick else SIZES[1:], repeats),
+        scaling_rows(SIZES[1:6:2] if quick else SIZES, repeats),
     )
     lengths = [10 * 11 * 13, 20 * 21 * 23, BASE, 12 * BASE][: 2 if quick else None]
     counts = 10, 100, 1000, 10_000, 100_000
