@@ -49,7 +49,7 @@ def test_a_caption_stays_text():
 @pytest.mark.parametrize("kind", ["mask", "reconstruction"])
 def test_masks_and_reconstructions_draw_themselves(kind):
     mask = rf.design_mask((64, 48), 2)
-    result = rf.reconstruct(rf.to_kspace(rf.shepp_logan(mask.shape)), mask, "zero-filled")
+    result = rf.reconstruct(rf.to_kspace(rf.shepp_logan(mask.shape)), mask)
     thing, array = (mask, mask.array) if kind == "mask" else (result, abs(result.image))
     bundle = DisplayFormatter().format(thing)[0]
     np.testing.assert_allclose(
