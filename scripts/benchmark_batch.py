@@ -11,6 +11,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -22,22 +23,24 @@ import mri_rffast as rf
 
 POLL_SECONDS = 0.1
 NOISE = 0.02
+N_SLICES, VOLUME_SIDE = 1000, 256
+
+# A figure, what was measured, its ratio and its target.
+Row = tuple[str, str, float, str]
 
 
 @dataclass(frozen=True)
 class Sizes:
-    """How many scans, the side of their planes, and the same for the slices of the volume."""
+    """How many scans, the side of their planes, and the method for the volume."""
 
     few: int
     many: int
     side: int
-    n_slices: int
-    volume_side: int
     volume_method: str
 
 
-FULL = Sizes(few=20, many=200, side=256, n_slices=1000, volume_side=256, volume_method="auto")
-QUICK = Sizes(few=4, many=40, side=128, n_slices=1000, volume_side=256, volume_method="zero-filled")
+FULL = Sizes(few=20, many=200, side=256, volume_method="auto")
+QUICK = Sizes(few=4, many=40, side=128, volume_method="zero-filled")
 
 
 @dataclass(frozen=True)
@@ -91,57 +94,55 @@ def run(study: Path, cores: list[int], *options: str) -> Cost:
     return Cost(seconds, sum(peaks.values()))
 
 
-def measure(sizes: Sizes, scratch: Path, cores: list[int]) -> list[tuple[str, str, float, str]]:
-    few = write_study(scratch / "few", sizes.few, 1, sizes.side)
-    many = write_study(scratch / "many", sizes.many, 1, sizes.side)
-    volume = write_study(scratch / "volume", 1, sizes.n_slices, sizes.volume_side)
-    run(few / "sub-000", cores)  # Compiles the kernels, if this is a new install.
-    alone, both, short = run(many, cores[:1]), run(many, cores), run(few, cores)
-    large = run(volume, cores, "--method", sizes.volume_method)
-    size = sizes.n_slices * sizes.volume_side**2 * np.dtype(np.complex64).itemsize
-    per_scan = both.seconds / sizes.many, short.seconds / sizes.few
-    growth = f"{sizes.many} scans over {sizes.few}"
-    return [
-        (
-            f"Time on one core over two, {sizes.many} scans of {sizes.side}x{sizes.side}",
-            f"{alone.seconds:.1f} s / {both.seconds:.1f} s",
-            alone.seconds / both.seconds,
-            "at least 1.7",
-        ),
-        (
-            f"Time per scan, {growth}",
-            "{:.2f} s / {:.2f} s".format(*per_scan),
-            per_scan[0] / per_scan[1],
-            "about 1, or less",
-        ),
-        (
-            f"Peak memory, {growth}",
-            f"{both.n_bytes / 1e6:.0f} MB / {short.n_bytes / 1e6:.0f} MB",
-            both.n_bytes / short.n_bytes,
-            "about 1",
-        ),
-        (
-            f"Peak memory over complex size, {sizes.n_slices:,} slices of "
-            f"{sizes.volume_side}x{sizes.volume_side}, `{sizes.volume_method}`",
-            f"{large.n_bytes / 1e6:.0f} MB / {size / 1e6:.0f} MB",
-            large.n_bytes / size,
-            "about 3, or less",
-        ),
-    ]
+def compare_times(figure: str, above: float, below: float, target: str) -> Row:
+    return figure, f"{above:.2f} s / {below:.2f} s", above / below, target
+
+
+def compare_memory(figure: str, above: int, below: int, target: str) -> Row:
+    return figure, f"{above / 1e6:.0f} MB / {below / 1e6:.0f} MB", above / below, target
+
+
+def measure_scans(sizes: Sizes, scratch: Path, cores: list[int]) -> Iterator[Row]:
+    costs = []
+    for n_scans in sizes.few, sizes.many:
+        study = write_study(scratch / str(n_scans), n_scans, 1, sizes.side)
+        alone, both = run(study, cores[:1]), run(study, cores)
+        figure = f"Time on one core over two, {n_scans} scans of {sizes.side}x{sizes.side}"
+        yield compare_times(figure, alone.seconds, both.seconds, "at least 1.7")
+        costs.append(both)
+    (few, many), growth = costs, f"{sizes.many} scans over {sizes.few}"
+    per_scan = many.seconds / sizes.many, few.seconds / sizes.few
+    yield compare_times(f"Time per scan, {growth}", *per_scan, "about 1, or less")
+    yield compare_memory(f"Peak memory, {growth}", many.n_bytes, few.n_bytes, "about 1")
+
+
+def measure_volume(sizes: Sizes, scratch: Path, cores: list[int]) -> Iterator[Row]:
+    study = write_study(scratch / "volume", 1, N_SLICES, VOLUME_SIDE)
+    cost = run(study, cores, "--method", sizes.volume_method)
+    size = N_SLICES * VOLUME_SIDE**2 * np.dtype(np.complex64).itemsize
+    figure = (
+        f"Peak memory over complex size, {N_SLICES:,} slices of {VOLUME_SIDE}x{VOLUME_SIDE}, "
+        f"`{sizes.volume_method}`"
+    )
+    yield compare_memory(figure, cost.n_bytes, size, "about 3, or less")
 
 
 def main() -> None:
+    parts = {"scans": measure_scans, "volume": measure_volume}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="less work, so start-up weighs more")
-    sizes = QUICK if parser.parse_args().quick else FULL
-    cores = sorted(os.sched_getaffinity(0))[:2]
+    parser.add_argument("--only", choices=parts, help="one half of the table")
+    arguments = parser.parse_args()
+    sizes, cores = QUICK if arguments.quick else FULL, sorted(os.sched_getaffinity(0))[:2]
     if len(cores) < 2:
         sys.exit("this benchmark needs two cores")
-    with tempfile.TemporaryDirectory() as scratch:
-        rows = measure(sizes, Path(scratch), cores)
     print("| Figure | Measured | Ratio | Target |\n|---|---|---|---|")
-    for figure, measured, ratio, target in rows:
-        print(f"| {figure} | {measured} | {ratio:.2f} | {target} |")
+    with tempfile.TemporaryDirectory() as folder:
+        scratch = Path(folder)
+        run(write_study(scratch / "first", 1, 1, sizes.side), cores)  # A new install compiles.
+        for name in [arguments.only] if arguments.only else parts:
+            for figure, measured, ratio, target in parts[name](sizes, scratch, cores):
+                print(f"| {figure} | {measured} | {ratio:.2f} | {target} |", flush=True)
 
 
 if __name__ == "__main__":

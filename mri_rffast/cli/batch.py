@@ -127,7 +127,7 @@ def _sum_up(outcome: "Outcome", written: str) -> None:
     say(f"{count(len(outcome.rows), 'scan')}: {tally}")
     for row in outcome.rows:
         if row.status == "failed":
-            say(f"failed: {row.scan}")
+            say(f"failed: {row.scan}: {row.cause}")
     if not outcome.fault:
         say(f"Wrote {written}")
     if others := outcome.found.passed_over:

@@ -19,8 +19,8 @@ from mri_rffast.workflow.planes import (
     Index,
     combine_coils,
     describe_plane,
+    gives_phase,
     is_finite,
-    is_real_image,
     plane_indices,
     source_image,
     stack_shape,
@@ -34,22 +34,30 @@ Progress = Callable[[int, int], object]
 
 
 def reconstruct_planes(
-    acquisition: Acquisition, settings: ScanSettings, workers: int | None, progress: Progress | None
+    acquisition: Acquisition,
+    settings: ScanSettings,
+    workers: int | None,
+    progress: Progress | None,
+    magnitude: bool,
 ) -> tuple[np.ndarray, list[PlaneSummary]]:
-    """The images, `(..., slices, ny, nx)`, and a summary of each."""
+    """The images, `(..., slices, ny, nx)`, and a summary of each.
+
+    With `magnitude`, each plane loses its phase once it is scored, which halves their memory.
+    """
     scan = acquisition.scan
     indices = plane_indices(scan)
-    images = _room_for_images(acquisition)
+    images = _room_for_images(acquisition, magnitude)
     workers = workers or available_cores()
     n_threads = min(workers, len(indices))
 
     def work(index: Index) -> PlaneSummary:
         try:
             if acquisition.mode == "converted":
-                return _convert(acquisition, index, images)
-            images[index], summary = _reconstruct(
-                acquisition, index, settings, workers // n_threads
-            )
+                image, summary = _convert(acquisition, index)
+            else:
+                image, summary = _reconstruct(acquisition, index, settings, workers // n_threads)
+            if images is not scan.data:
+                images[index] = np.abs(image) if magnitude else image
             return summary
         except RffastError as error:
             if len(indices) == 1:
@@ -76,23 +84,21 @@ def zero_fill(acquisition: Acquisition, kspace: np.ndarray, mask: Mask) -> np.nd
     return acquisition.finish(combine_coils(to_image(np.where(mask.array, kspace, 0))))
 
 
-def _room_for_images(acquisition: Acquisition) -> np.ndarray:
-    scan, has_coils = acquisition.scan, "coil" in acquisition.scan.axes
-    if acquisition.mode == "converted" and scan.domain == "image" and not has_coils:
+def _room_for_images(acquisition: Acquisition, magnitude: bool) -> np.ndarray:
+    scan = acquisition.scan
+    is_as_read = scan.domain == "image" and "coil" not in scan.axes and not magnitude
+    if acquisition.mode == "converted" and is_as_read:
         return scan.data
-    dtype = working_type(scan)
-    is_real = has_coils or is_real_image(scan)
+    dtype, is_real = working_type(scan), magnitude or not gives_phase(scan)
     shape = stack_shape(scan) + scan.data.shape[-2:]
     return np.zeros(shape, np.finfo(dtype).dtype if is_real else dtype)
 
 
-def _convert(acquisition: Acquisition, index: Index, images: np.ndarray) -> PlaneSummary:
+def _convert(acquisition: Acquisition, index: Index) -> tuple[np.ndarray, PlaneSummary]:
     scan, mask = acquisition.scan, acquisition.mask_of(index)
     if scan.domain == "kspace" and not is_finite(scan, index):
         raise RffastError("some measured samples are NaN or infinite")
-    if images is not scan.data:
-        images[index] = combine_coils(source_image(scan, index))
-    return PlaneSummary(
+    return combine_coils(source_image(scan, index)), PlaneSummary(
         index=index,
         sampled_share=1 / mask.acceleration if mask else 0.0,
         estimate_note="the source is returned as it is",

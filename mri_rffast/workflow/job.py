@@ -5,8 +5,6 @@ from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-import numpy as np
-
 from mri_rffast.atomic import StrPath, staged
 from mri_rffast.errors import RffastError
 from mri_rffast.io.scan import Scan
@@ -14,7 +12,8 @@ from mri_rffast.io.writing import check_output, write_scan
 from mri_rffast.workflow.acquisition import plan_acquisition
 from mri_rffast.workflow.destinations import check_report, protect_inputs
 from mri_rffast.workflow.engine import Progress
-from mri_rffast.workflow.scan import ScanResult, run_acquisition, without_oversampling
+from mri_rffast.workflow.planes import count_coils, gives_phase
+from mri_rffast.workflow.scan import run_acquisition, without_oversampling
 from mri_rffast.workflow.settings import ScanSettings
 from mri_rffast.workflow.source import ReadOptions, read_source
 from mri_rffast.workflow.summary import Summary
@@ -51,14 +50,14 @@ def run_job(
     _check_destinations(job, None)
     scan = scan or read_source(job.source, job.reading, job.settings.mask_path)
     _check_destinations(job, scan)
+    magnitude, losses = _losses(job, scan)
     try:
         acquisition = plan_acquisition(scan, job.settings)
-        result = run_acquisition(acquisition, job.settings, workers, progress)
+        result = run_acquisition(acquisition, job.settings, workers, progress, magnitude)
     except RffastError as error:
         if job.settings.mask_path and str(error).startswith(f"{job.settings.mask_path}: "):
             raise
         raise RffastError(f"{job.source}: {error}") from error
-    magnitude, losses = _losses(job, scan, result)
     result = replace(result, summary=replace(result.summary, notes=result.summary.notes + losses))
     with ExitStack() as landing:
         if job.report is not None:
@@ -67,7 +66,7 @@ def run_job(
             page = render_run(acquisition, result, job.source, job.output)
             landing.enter_context(staged(job.report)).write_text(page, encoding="utf-8")
         result = without_oversampling(result)
-        write_scan(result.scan, job.output, magnitude=magnitude)
+        write_scan(result.scan, job.output)
     return result.summary
 
 
@@ -81,12 +80,12 @@ def _check_destinations(job: Job, scan: Scan | None) -> None:
         check_report(job.report, job.output, inputs)
 
 
-def _losses(job: Job, source: Scan, result: ScanResult) -> tuple[bool, tuple[str, ...]]:
+def _losses(job: Job, source: Scan) -> tuple[bool, tuple[str, ...]]:
     """Whether to write the magnitude, and notes on what of the input is not in the output."""
-    if (n_coils := result.summary.n_coils) > 1:
+    if (n_coils := count_coils(source)) > 1:
         return False, (f"the {n_coils} coils are combined into one magnitude image",)
-    if job.magnitude or not np.iscomplexobj(result.scan.data):
-        return bool(job.magnitude), ()
+    if job.magnitude or not gives_phase(source):
+        return gives_phase(source), ()
     name = os.fspath(job.output).lower()
     if name.endswith(MAGNITUDE_SUFFIXES):
         return True, ("this format holds only the magnitude, so the phase is left out",)

@@ -77,3 +77,8 @@ def count_coils(scan: Scan) -> int:
 def is_real_image(scan: Scan) -> bool:
     """Whether the scan has neither a phase nor k-space."""
     return scan.domain == "image" and not np.iscomplexobj(scan.data)
+
+
+def gives_phase(scan: Scan) -> bool:
+    """Whether the scan's result is complex. Coils are combined into a magnitude."""
+    return "coil" not in scan.axes and not is_real_image(scan)

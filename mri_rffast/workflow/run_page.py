@@ -72,10 +72,9 @@ def _view(acquisition: Acquisition, result: ScanResult, row: int, white: float) 
         kspace, reference = acquisition.plane(plane.index)
         images = {"Zero-filled": zero_fill(acquisition, kspace, mask), "Result": image}
         if reference is not None:
-            images |= {
-                "Source": reference,
-                f"Error, x{ERROR_GAIN}": ERROR_GAIN * (image - reference),
-            }
+            is_magnitude = np.iscomplexobj(reference) and not np.iscomplexobj(image)
+            error = image - (np.abs(reference) if is_magnitude else reference)
+            images |= {"Source": reference, f"Error, x{ERROR_GAIN}": ERROR_GAIN * error}
     stack = np.stack([_magnitude(one) / white for one in images.values()])
     shown = upright(Scan(stack, ("slice", "y", "x"), affine=result.scan.affine))
     width, height, _ = voxel_size(affine_or_default(shown))

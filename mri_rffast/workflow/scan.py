@@ -94,11 +94,12 @@ def run_acquisition(
     settings: ScanSettings,
     workers: int | None = None,
     progress: Progress | None = None,
+    magnitude: bool = False,
 ) -> ScanResult:
     if workers is not None and not (isinstance(workers, Integral) and workers >= 1):
         raise RffastError(f"workers must be a whole number from 1 up, not {workers!r}")
     start = time.perf_counter()
-    images, planes = reconstruct_planes(acquisition, settings, workers, progress)
+    images, planes = reconstruct_planes(acquisition, settings, workers, progress, magnitude)
     summary = summarise(acquisition, settings.method, planes, time.perf_counter() - start)
     scan = replace(
         acquisition.scan,

@@ -1,13 +1,16 @@
 import pickle
 
+import numpy as np
 import pytest
 
-from mri_rffast import RffastError
+from mri_rffast import RffastError, Scan
+from mri_rffast.fourier import to_kspace
 from mri_rffast.io.writing import write_scan
 from mri_rffast.workflow import job as jobs
 from mri_rffast.workflow.examples import head_scan
 from mri_rffast.workflow.job import Job, run_job
 from mri_rffast.workflow.settings import ScanSettings
+from tests.io.memory import peak_bytes
 
 
 @pytest.fixture
@@ -24,6 +27,16 @@ def test_a_job_and_its_summary_cross_between_processes_without_arrays(job):
     assert b"numpy" not in pickle.dumps(summary)
     assert pickle.loads(pickle.dumps(summary)) == summary
     assert job.output.exists()
+
+
+def test_a_phase_that_is_not_written_is_never_held(tmp_path):
+    planes = np.repeat(to_kspace(head_scan().data[:, ::4, ::4]), 300, axis=0).astype(np.complex64)
+    scan = Scan(planes, ("slice", "y", "x"), "kspace")
+    job = Job("in.npy", tmp_path / "out.nii", settings=ScanSettings(acceleration=1))
+    run_job(job, 1, scan=scan)  # What is imported on first use does not count.
+    with peak_bytes() as peak:
+        run_job(job, 1, scan=scan)
+    assert peak() < planes.nbytes
 
 
 def test_the_report_does_not_land_without_the_output(job, tmp_path, monkeypatch):

@@ -37,5 +37,5 @@ def as_cell(value: str | float | tuple[str, ...] | None) -> str:
     if isinstance(value, float | int):
         return f"{value:.6g}"
     if isinstance(value, tuple):  # Advice such as "; --axes overrides this" reads better unquoted.
-        value = " | ".join(value).replace("; --", ", --")
+        value = " | ".join(value).replace("; --", ". --")
     return FORMULA_START.sub("'", printable(value))
