@@ -1,5 +1,7 @@
 """One step of refinement: shrink the image, then put the known samples back."""
 
+from functools import lru_cache
+
 import numpy as np
 from scipy import fft
 
@@ -49,13 +51,17 @@ def smooth_phase(image: np.ndarray) -> np.ndarray:
     """Unit numbers with the phase of blurred `image`. The blur follows an off-centre k-space."""
     spectrum = fft.fft2(image, norm="forward")
     peak = np.unravel_index(abs(spectrum).argmax(), spectrum.shape)
-    down, across = (
-        np.roll(np.exp(-2 * (np.pi * PHASE_BLUR * fft.fftfreq(n)) ** 2).round(7), at)
-        for n, at in zip(image.shape, peak, strict=True)
-    )
-    spectrum *= np.outer(np.float32(down), np.float32(across))
-    smooth = fft.ifft2(spectrum, norm="forward", overwrite_x=True) + np.float32(1e-18)
-    return smooth * (1 / abs(smooth))
+    down, across = (np.roll(_blur(n), at) for n, at in zip(image.shape, peak, strict=True))
+    spectrum *= np.outer(down, across)
+    smooth = fft.ifft2(spectrum, norm="forward", overwrite_x=True)
+    kernels.normalise(_flat(smooth))
+    return smooth
+
+
+@lru_cache(maxsize=16)
+def _blur(n: int) -> np.ndarray:
+    """The Gaussian's spectrum. Its tail is cut, as denormal numbers are slow."""
+    return np.exp(-2 * (np.pi * PHASE_BLUR * fft.fftfreq(n)) ** 2).round(7).astype(np.float32)
 
 
 def _flat(planes: np.ndarray) -> np.ndarray:

@@ -4,6 +4,9 @@ import numpy as np
 
 from mri_rffast.compiled import kernel
 
+# Its square is still a normal single-precision number.
+TINY = np.float32(1e-18)
+
 
 @kernel
 def advance(guess: np.ndarray, current: np.ndarray, free: np.ndarray, momentum: np.float32) -> None:
@@ -41,3 +44,12 @@ def expand(parts: np.ndarray, maps: np.ndarray, images: np.ndarray) -> None:
             part, sensitivity = parts[s], maps[s, coil]
             for i in range(len(part)):
                 image[i] += sensitivity[i] * part[i]
+
+
+@kernel
+def normalise(values: np.ndarray) -> None:
+    """Scale each of `values` to magnitude 1, in place. Zero becomes 1."""
+    for i in range(len(values)):
+        real, imaginary = values[i].real + TINY, values[i].imag
+        scale = np.float32(1) / np.sqrt(real * real + imaginary * imaginary)
+        values[i] = complex(real * scale, imaginary * scale)

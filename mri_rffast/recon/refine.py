@@ -59,12 +59,13 @@ def refine(
     iteration.restart(fft.ifftshift(first, PLANE), training)
 
     truth = samples[:, held.y, held.x]
-    at = np.s_[:, (held.y - ny // 2) % ny, (held.x - nx // 2) % nx]
+    y, x = (held.y - ny // 2) % ny, (held.x - nx // 2) % nx
+    at = (np.arange(len(samples))[:, None] * ny + y) * nx + x
     weight = held.weight if held.weight.any() else np.ones(len(held.y))
     best, threshold, n_steps = _search(iteration, at, truth, weight / weight.sum())
-    misses = best[at] - truth
+    misses = best.take(at) - truth
 
-    best[at] = truth
+    best.put(at, truth)
     iteration.restart(best, mask)
     total = np.zeros_like(best)
     for left in range(FINAL_STEPS, 0, -1):
@@ -75,15 +76,15 @@ def refine(
 
 
 def _search(
-    iteration: Iteration, at: tuple, truth: np.ndarray, weight: np.ndarray
+    iteration: Iteration, at: np.ndarray, truth: np.ndarray, weight: np.ndarray
 ) -> tuple[np.ndarray, float, int]:
-    """The k-space that comes nearest to `truth` at `at`, its threshold, and the steps taken."""
+    """The k-space that comes nearest to `truth` at flat `at`, its threshold, and the steps taken."""
 
     def miss() -> float:
-        return float(np.sqrt((abs(iteration.kspace[at] - truth) ** 2).sum(axis=0) @ weight))
+        return float(np.sqrt((abs(iteration.kspace.take(at) - truth) ** 2).sum(axis=0) @ weight))
 
     threshold = chosen = FIRST_THRESHOLD * miss()
-    best, least, stalled, n_steps = iteration.kspace, np.inf, 0, 0
+    best, least, stalled, n_steps = iteration.kspace.copy(), np.inf, 0, 0
     while stalled < PATIENCE and n_steps < MAX_SEARCH_STEPS:
         iteration.run(threshold)
         now = miss()
@@ -91,7 +92,7 @@ def _search(
             0 if now < least * (1 - LEAST_GAIN / 2) else stalled + (threshold <= SETTLED * now)
         )
         if now < least:
-            best, least, chosen = iteration.kspace.copy(), now, threshold
+            best[:], least, chosen = iteration.kspace, now, threshold
         threshold *= FALL
         n_steps += 1
     return best, chosen, n_steps

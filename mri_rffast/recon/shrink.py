@@ -15,19 +15,6 @@ from mri_rffast.recon.shrink_kernels import BLOCK, HOP
 LEAST_FLOOR = 1e-24
 
 
-def _basis() -> np.ndarray:
-    """Hartley's transform under a sine window: at half overlap, its transpose is its inverse."""
-    window = np.sin(np.pi * (np.arange(BLOCK) + 0.5) / BLOCK)
-    angles = 2 * np.pi * np.outer(range(BLOCK), range(BLOCK)) / BLOCK
-    forward = (np.cos(angles) + np.sin(angles)) * window / np.sqrt(BLOCK)
-    constant = np.fft.fft2(np.outer(window, window))
-    flat = (constant.real - constant.imag) / constant[0, 0].real
-    return np.stack([forward, forward.T, flat]).reshape(3, -1).astype(np.float32)
-
-
-BASIS = _basis()
-
-
 class Shrinker:
     """The buffers for shrinking images of one shape. Not to be shared between threads."""
 
@@ -53,7 +40,7 @@ class Shrinker:
         # The window keeps a quarter of a ripple's power.
         floor = np.float32(max(threshold**2 / 4, LEAST_FLOOR))
         kernels.cut(image, phase, top, left, self._tiles)
-        kernels.shrink_tiles(self._tiles, BASIS, floor, self._work, self._result)
+        kernels.shrink_tiles(self._tiles, floor, self._work, self._result)
         kernels.paste(self._result, phase, top, left, image)
 
 

@@ -4,6 +4,8 @@ The image is cut into 8 tiles that are processed side by side: one vector holds 
 quadrature value of the same pixel of each tile. Indices into `tiles` and `work` count vectors.
 """
 
+from typing import Any
+
 import numpy as np
 
 from mri_rffast.compiled import kernel
@@ -16,6 +18,17 @@ TILES_DOWN, TILES_ACROSS = 4, 2
 NEIGHBOUR, OTHER_PART = 0.1, 0.1
 # Where things lie in `work`. The two strips, of BLOCK vectors per column, come last.
 SPECTRUM, POWER, BLURRED, STRIPS = range(0, 4 * AREA, AREA)
+
+# At half overlap the squares of a sine window add up to 1, so the blocks add up to the image.
+_SINE = np.sin(np.pi * (np.arange(BLOCK) + 0.5) / BLOCK)
+_CONSTANT = np.fft.fft2(np.outer(_SINE, _SINE))
+# Its first half, with the transform's scale, and the spectrum of a constant block, with 1 at DC.
+WINDOW = tuple(_SINE[:HOP] / np.sqrt(BLOCK))
+FLAT = ((_CONSTANT.real - _CONSTANT.imag) / _CONSTANT[0, 0].real).astype(np.float32).ravel()
+ROOT_2 = np.sqrt(2)
+
+# BLOCK vectors.
+Block = tuple[Any, ...]
 
 
 @kernel
@@ -49,27 +62,40 @@ def paste(tiles: np.ndarray, phase: np.ndarray, top: int, left: int, image: np.n
 
 
 @kernel
-def multiply(
-    matrix: np.ndarray,
-    source: np.ndarray,
-    start: int,
-    step: int,
-    target: np.ndarray,
-    first: int,
-    stride: int,
-    add: bool,
-) -> None:
-    """`matrix`, flat, times 8 vectors of `source`, written or added to 8 vectors of `target`."""
-    a, b = load(source, start), load(source, start + step)
-    c, d = load(source, start + 2 * step), load(source, start + 3 * step)
-    e, f = load(source, start + 4 * step), load(source, start + 5 * step)
-    g, h = load(source, start + 6 * step), load(source, start + 7 * step)
-    for k in range(BLOCK):
-        at, i = first + k * stride, k * BLOCK
-        total = load(target, at) if add else spread(0)
-        total = total + a * matrix[i] + b * matrix[i + 1] + c * matrix[i + 2] + d * matrix[i + 3]
-        total = total + e * matrix[i + 4] + f * matrix[i + 5] + g * matrix[i + 6]
-        store(target, at, total + h * matrix[i + 7])
+def hartley(x: Block) -> Block:
+    """Hartley's transform of 8 vectors, unscaled: `sum of x[j] * cas(2 pi j k / 8)`."""
+    a, b, c, d = x[0] + x[4], x[0] - x[4], x[2] + x[6], x[2] - x[6]
+    e, f, g, h = x[1] + x[5], (x[1] - x[5]) * ROOT_2, x[3] + x[7], (x[3] - x[7]) * ROOT_2
+    even, odd = (a + c, b + d, a - c, b - d), (e + g, f, e - g, h)
+    low = even[0] + odd[0], even[1] + odd[1], even[2] + odd[2], even[3] + odd[3]
+    high = even[0] - odd[0], even[1] - odd[1], even[2] - odd[2], even[3] - odd[3]
+    return (*low, *high)
+
+
+@kernel
+def windowed(x: Block) -> Block:
+    a, b, c, d = WINDOW
+    return x[0] * a, x[1] * b, x[2] * c, x[3] * d, x[4] * d, x[5] * c, x[6] * b, x[7] * a
+
+
+@kernel
+def take(array: np.ndarray, at: int, step: int) -> Block:
+    a, b, c = load(array, at), load(array, at + step), load(array, at + 2 * step)
+    d, e = load(array, at + 3 * step), load(array, at + 4 * step)
+    f, g = load(array, at + 5 * step), load(array, at + 6 * step)
+    return a, b, c, d, e, f, g, load(array, at + 7 * step)
+
+
+@kernel
+def put(x: Block, array: np.ndarray, at: int) -> None:
+    for i in range(BLOCK):
+        store(array, at + i, x[i])
+
+
+@kernel
+def add(x: Block, array: np.ndarray, at: int, step: int) -> None:
+    for i in range(BLOCK):
+        store(array, at + i * step, load(array, at + i * step) + x[i])
 
 
 @kernel
@@ -91,14 +117,11 @@ def unfold(work: np.ndarray) -> None:
 
 
 @kernel
-def attenuate(work: np.ndarray, flat: np.ndarray, floor: float) -> None:
-    """Scale each frequency of one block by `max(1 - floor / power, 0)`, sparing its mean.
-
-    `flat` is the spectrum of a constant block, with 1 at DC.
-    """
+def attenuate(work: np.ndarray, floor: float) -> None:
+    """Scale each frequency of one block by `max(1 - floor / power, 0)`, sparing its mean."""
     mean, own, last = load(work, SPECTRUM), 1 - 2 * NEIGHBOUR, BLOCK - 1
     for i in range(AREA):
-        store(work, SPECTRUM + i, load(work, SPECTRUM + i) - mean * flat[i])
+        store(work, SPECTRUM + i, load(work, SPECTRUM + i) - mean * FLAT[i])
     for u in range(BLOCK):
         for v in range(BLOCK):
             a = load(work, SPECTRUM + u * BLOCK + v)
@@ -114,34 +137,30 @@ def attenuate(work: np.ndarray, flat: np.ndarray, floor: float) -> None:
             twice = load(work, at + v) * own + sides * NEIGHBOUR
             gain = larger(1 - 2 * floor / (twice + partner(twice) * OTHER_PART), 0)
             at = SPECTRUM + row + v
-            store(work, at, load(work, at) * gain + mean * flat[row + v])
+            store(work, at, load(work, at) * gain + mean * FLAT[row + v])
 
 
 @kernel
-def shrink_tiles(
-    tiles: np.ndarray, basis: np.ndarray, floor: float, work: np.ndarray, result: np.ndarray
-) -> None:
-    """Attenuate every block of `tiles` and add them up in `result`, of the same shape.
-
-    `basis` is `(3, AREA)`: the windowed transform, its transpose, and `attenuate`'s `flat`.
-    """
-    forward, backward, flat = basis[0], basis[1], basis[2]
+def shrink_tiles(tiles: np.ndarray, floor: float, work: np.ndarray, result: np.ndarray) -> None:
+    """Attenuate every block of `tiles` and add them up in `result`, of the same shape."""
     rows, columns = tiles.shape[:2]
     before, after = STRIPS, STRIPS + columns * BLOCK
     for i in range(rows * columns):
         store(result, i, spread(0))
-    for y in range(0, rows - HOP, HOP):
+    for y in range(0, (rows - HOP) * columns, HOP * columns):
         for x in range(columns):
-            multiply(forward, tiles, y * columns + x, columns, work, before + x * BLOCK, 1, False)
+            put(hartley(windowed(take(tiles, y + x, columns))), work, before + x * BLOCK)
             for u in range(BLOCK):
                 store(work, after + x * BLOCK + u, spread(0))
         for x in range(0, (columns - HOP) * BLOCK, HOP * BLOCK):
             for u in range(BLOCK):
-                multiply(forward, work, before + x + u, BLOCK, work, SPECTRUM + u * BLOCK, 1, False)
+                row = hartley(windowed(take(work, before + x + u, BLOCK)))
+                put(row, work, SPECTRUM + u * BLOCK)
             unfold(work)
-            attenuate(work, flat, floor)
+            attenuate(work, floor)
             unfold(work)
             for u in range(BLOCK):
-                multiply(backward, work, SPECTRUM + u * BLOCK, 1, work, after + x + u, BLOCK, True)
+                row = windowed(hartley(take(work, SPECTRUM + u * BLOCK, 1)))
+                add(row, work, after + x + u, BLOCK)
         for x in range(columns):
-            multiply(backward, work, after + x * BLOCK, 1, result, y * columns + x, columns, True)
+            add(windowed(hartley(take(work, after + x * BLOCK, 1))), result, y + x, columns)

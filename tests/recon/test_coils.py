@@ -1,0 +1,102 @@
+import numpy as np
+import pytest
+
+import mri_rffast as rf
+from mri_rffast.fourier import centred
+from mri_rffast.recon.coils import MAX_VIRTUAL_COILS, orthonormal, virtual_coils
+from mri_rffast.recon.espirit import espirit
+from tests.recon.images import coil_images, coil_maps, combined, error, head, noise, run
+
+SHAPE = (96, 96)
+MASK = rf.design_mask(SHAPE, 4)
+
+
+def miss(images, mask=MASK, method="auto", **options):
+    return error(abs(run(images, mask, method, **options).image), combined(images))
+
+
+def test_coils_together_beat_coils_alone_and_know_their_error():
+    images = coil_images(8)
+    alone = error(combined([run(image, MASK).image for image in images]), combined(images))
+    assert miss(images) < 0.75 * alone
+    assert run(images, MASK).estimated_error == pytest.approx(miss(images), rel=0.3)
+
+
+def test_the_magnitude_is_the_root_sum_of_squares():
+    images = coil_images(3)
+    assert miss(images, np.ones(SHAPE, bool)) < 1e-14
+
+
+def test_coils_unfold_regular_lines():
+    mask = np.zeros(SHAPE, bool)
+    mask[::3] = mask[centred(96, 20)] = True
+    images = coil_images(8)
+    assert miss(images, mask) < 0.25 * miss(images, mask, "zero-filled")
+
+
+def test_espirit_finds_the_maps():
+    maps, image = coil_maps(6, SHAPE), head(SHAPE, 0)
+    centre = rf.to_kspace(maps * image)[:, centred(96, 24), centred(96, 24)]
+    (found,) = espirit(centre, SHAPE)
+    agreement = abs((found.conj() * maps).sum(axis=0))[abs(image) > 0.1]
+    assert agreement.min() > 0.99
+
+
+def test_an_object_that_wraps_gets_two_sets():
+    images = rf.to_image(rf.to_kspace(coil_images(8, (128, 96)))[:, ::2])
+    mask = rf.design_mask(images.shape[1:], 3)
+    assert any("two sets" in note for note in run(images, mask).notes)
+    assert miss(images, mask) < 0.5 * miss(images, mask, "zero-filled")
+    assert not any("two sets" in note for note in run(coil_images(8), MASK).notes)
+
+
+def test_the_callers_maps_serve_where_the_centre_is_too_small():
+    images, mask = coil_images(8), rf.design_mask(SHAPE, 4, centre=4)
+    mask = rf.Mask(mask.array, centre=(4, 4))
+    assert any("each coil" in note for note in run(images, mask).notes)
+    maps = coil_maps(8, SHAPE)
+    assert miss(images, mask, maps=1e6 * maps) < 0.6 * miss(images, mask)
+    assert error(run(images, mask, maps=maps).image, head(SHAPE, 0)) < 0.1
+
+
+def test_many_coils_are_compressed():
+    images = coil_images(40)
+    result = run(images, MASK)
+    assert f"40 coils were compressed to {MAX_VIRTUAL_COILS}" in result.notes
+    assert error(abs(result.image), combined(images)) < 0.4 * miss(images, MASK, "zero-filled")
+
+
+def test_prewhitening_tames_a_noisy_coil():
+    sigma = np.array([0.1] + [0.003] * 5)[:, None]
+    clean = coil_images(6, sigma=0)
+    images = clean + sigma[..., None] * noise(clean.shape)
+    plain, white = (
+        error(abs(run(images, MASK, noise=known).image), combined(clean))
+        for known in (None, sigma * noise((6, 2000), seed=1))
+    )
+    assert white < 0.95 * plain
+
+
+def test_virtual_coils_have_white_noise_and_can_be_undone():
+    measured, coloured = noise((4, 500)), (noise((4, 4), 1) + 3 * np.eye(4)) @ noise((4, 100_000), 2)
+    coils = virtual_coils(measured, coloured)
+    covariance = np.cov(coils.forward @ coloured)
+    np.testing.assert_allclose(covariance / covariance[0, 0], np.eye(4), atol=0.02)
+    np.testing.assert_allclose(coils.backward @ coils.forward, np.eye(4), atol=1e-12)
+
+
+def test_sets_of_maps_become_orthonormal():
+    maps = orthonormal(noise((2, 4, 3, 3)))
+    gram = np.einsum("scyx,tcyx->yxst", maps.conj(), maps)
+    np.testing.assert_allclose(gram, np.broadcast_to(np.eye(2), gram.shape), atol=1e-12)
+
+
+def test_dead_and_equal_coils_do_no_harm():
+    image = head(SHAPE)
+    images = np.stack([image, 0 * image, image])
+    assert miss(images) < 1.1 * error(abs(run(image, MASK).image), abs(image))
+
+
+def test_the_number_of_workers_changes_nothing():
+    images = coil_images(4)
+    assert np.array_equal(run(images, MASK, workers=1).image, run(images, MASK, workers=2).image)

@@ -1,0 +1,78 @@
+"""The compiled kernels against plain NumPy."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from mri_rffast.recon import iteration_kernels
+from mri_rffast.recon.shrink import Shrinker
+from mri_rffast.recon.shrink_kernels import NEIGHBOUR, OTHER_PART
+from tests.recon.images import noise
+
+
+def single(shape, seed=0):
+    return noise(shape, seed).astype(np.complex64)
+
+
+def plain_shrink(image, threshold):
+    """Windows of 8x8 at every fourth pixel, wrapping round."""
+    sine = np.sin(np.pi * (np.arange(8) + 0.5) / 8)
+    window, result = np.outer(sine, sine), np.zeros_like(image)
+    for top, left in np.ndindex(*np.floor_divide(image.shape, 4)):
+        at = np.ix_(
+            *((4 * i + np.arange(8)) % n for i, n in zip((top, left), image.shape, strict=True))
+        )
+        blocks = np.stack([image[at].real, image[at].imag]) * window
+        mean = blocks.sum(axis=(1, 2), keepdims=True) / window.sum() * window
+        spectra = np.fft.fft2(blocks - mean, norm="ortho")
+        power = abs(spectra) ** 2
+        for axis in (1, 2):
+            sides = np.roll(power, 1, axis) + np.roll(power, -1, axis)
+            power = (1 - 2 * NEIGHBOUR) * power + NEIGHBOUR * sides
+        gain = np.maximum(1 - threshold**2 / 4 / (power + OTHER_PART * power[::-1]), 0)
+        real, imaginary = (np.fft.ifft2(spectra * gain, norm="ortho").real + mean) * window
+        result[at] += real + 1j * imaginary
+    return result
+
+
+@pytest.mark.parametrize("threshold", [0.3, 1.5])
+def test_shrinking(threshold):
+    image, phase = single((32, 24)), np.exp(1j * single((32, 24), 1).real)
+    expected = plain_shrink(image / phase, threshold) * phase
+    Shrinker(image.shape)(image, phase, threshold, 0)
+    np.testing.assert_allclose(image, expected, atol=1e-5)
+
+
+@given(st.integers(1, 40), st.integers(1, 40), st.integers(0, 50))
+def test_no_threshold_changes_nothing_and_no_threshold_changes_a_constant(ny, nx, step):
+    shrink, phase = Shrinker((ny, nx)), np.exp(1j * single((ny, nx), 1).real)
+    for image, threshold in ((single((ny, nx)), 0), (2 * phase, 100)):
+        shrunk = image.copy()
+        shrink(shrunk, phase, threshold, step)
+        np.testing.assert_allclose(shrunk, image, atol=1e-5)
+
+
+@given(st.integers(1, 2), st.integers(2, 5), st.integers(1, 40))
+def test_expand_is_the_adjoint_of_combine(n_sets, n_coils, n):
+    maps, images, parts = single((n_sets, n_coils, n)), single((n_coils, n), 1), single((n_sets, n))
+    combined, expanded = np.empty_like(parts), np.empty_like(images)
+    iteration_kernels.combine(images, maps, combined)
+    iteration_kernels.expand(parts, maps, expanded)
+    np.testing.assert_allclose(combined, (maps.conj() * images).sum(axis=1), atol=1e-5)
+    assert np.vdot(parts, combined) == pytest.approx(np.vdot(expanded, images), rel=1e-4)
+
+
+def test_advance():
+    guess, current = single((2, 9)).real.copy(), single((2, 9), 1).real.copy()
+    free = np.float32(np.arange(9) % 2)
+    taken = np.where(free, guess, current)
+    ahead = taken + 0.5 * (taken - current)
+    iteration_kernels.advance(guess, current, free, np.float32(0.5))
+    np.testing.assert_allclose([current, guess], [taken, ahead], atol=1e-6)
+
+
+def test_normalise():
+    values = np.complex64([3 + 4j, -1e-9j, 0])
+    iteration_kernels.normalise(values)
+    np.testing.assert_allclose(values, [0.6 + 0.8j, -1j, 1], atol=1e-6)
