@@ -21,7 +21,8 @@ import psutil
 
 import mri_rffast as rf
 
-POLL_SECONDS = 0.1
+# Looking takes time from the batch; the system keeps each peak in between.
+POLL_SECONDS = 0.25
 NOISE = 0.02
 N_SLICES, VOLUME_SIDE = 1000, 256
 
@@ -31,16 +32,17 @@ Row = tuple[str, str, float, str]
 
 @dataclass(frozen=True)
 class Sizes:
-    """How many scans, the side of their planes, and the method for the volume."""
+    """How many scans, the slices of a deep one, their side, and the method for the volume."""
 
     few: int
     many: int
+    deep: int
     side: int
     volume_method: str
 
 
-FULL = Sizes(few=20, many=200, side=256, volume_method="auto")
-QUICK = Sizes(few=4, many=40, side=128, volume_method="zero-filled")
+FULL = Sizes(few=20, many=200, deep=16, side=256, volume_method="auto")
+QUICK = Sizes(few=4, many=40, deep=8, side=128, volume_method="zero-filled")
 
 
 @dataclass(frozen=True)
@@ -86,7 +88,8 @@ def run(study: Path, cores: list[int], *options: str) -> Cost:
         ) as process:
             while process.poll() is None:
                 note_peaks(process.pid, peaks)
-                time.sleep(POLL_SECONDS)
+                with suppress(subprocess.TimeoutExpired):
+                    process.wait(POLL_SECONDS)
         seconds = time.perf_counter() - start
         log.seek(0)
         if process.returncode or len(peaks) < 2:
@@ -104,13 +107,14 @@ def compare_memory(figure: str, above: int, below: int, target: str) -> Row:
 
 def measure_scans(sizes: Sizes, scratch: Path, cores: list[int]) -> Iterator[Row]:
     costs = []
-    for n_scans in sizes.few, sizes.many:
-        study = write_study(scratch / str(n_scans), n_scans, 1, sizes.side)
+    for n_scans, n_slices in (sizes.few, sizes.deep), (sizes.few, 1), (sizes.many, 1):
+        study = write_study(scratch / f"{n_scans}x{n_slices}", n_scans, n_slices, sizes.side)
         alone, both = run(study, cores[:1]), run(study, cores)
-        figure = f"Time on one core over two, {n_scans} scans of {sizes.side}x{sizes.side}"
+        shape = f"{n_slices}x{sizes.side}x{sizes.side}"
+        figure = f"Time on one core over two, {n_scans} scans of {shape}"
         yield compare_times(figure, alone.seconds, both.seconds, "at least 1.7")
         costs.append(both)
-    (few, many), growth = costs, f"{sizes.many} scans over {sizes.few}"
+    (_, few, many), growth = costs, f"{sizes.many} scans over {sizes.few}"
     per_scan = many.seconds / sizes.many, few.seconds / sizes.few
     yield compare_times(f"Time per scan, {growth}", *per_scan, "about 1, or less")
     yield compare_memory(f"Peak memory, {growth}", many.n_bytes, few.n_bytes, "about 1")

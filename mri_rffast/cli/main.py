@@ -19,6 +19,7 @@ from mri_rffast.cli.recon import recon
 from mri_rffast.errors import RffastError
 from mri_rffast.version import __version__
 from mri_rffast.workflow import PLANE_THREADS
+from mri_rffast.workflow.allocator import reuse_freed_memory
 
 PROGRAM = "mri-rffast"
 BAD_INPUT = 2
@@ -74,6 +75,7 @@ def main() -> None:
     # A scheduler's request to stop unwinds as Ctrl-C does, which removes unfinished outputs.
     signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
     warnings.showwarning = lambda message, *place, **more: warn(message)
+    reuse_freed_memory()
     try:
         sys.exit(run(sys.argv[1:]))
     except SystemExit as stop:

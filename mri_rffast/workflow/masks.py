@@ -20,6 +20,9 @@ from mri_rffast.workflow.settings import DEFAULT_ACCELERATION, ScanSettings
 # every plane differs, only this many are kept.
 KEPT_MASKS = 4
 
+# The scans of a study mostly share their matrix, and so their mask.
+_design = lru_cache(1)(design_mask)
+
 
 def given_mask(settings: ScanSettings, shape: tuple[int, int]) -> tuple[Mask | None, list[str]]:
     """The user's mask, if any, fitted to planes of `shape`, and notes on that."""
@@ -58,7 +61,7 @@ def design_within(region: np.ndarray, settings: ScanSettings) -> Mask:
     """A mask for the smallest centred rectangle that holds `region`, on the grid of `region`."""
     rows, columns = map(_centred_extent, held_lines(region))
     acceleration = settings.acceleration or DEFAULT_ACCELERATION
-    inner = design_mask((rows, columns), acceleration, settings.lines, settings.seed)
+    inner = _design((rows, columns), acceleration, settings.lines, settings.seed)
     if inner.shape == region.shape:
         return inner
     samples = np.zeros(region.shape, bool)

@@ -8,6 +8,8 @@ from contextlib import suppress
 from queue import Empty, SimpleQueue
 from typing import BinaryIO
 
+from mri_rffast.workflow.allocator import reuse_freed_memory
+
 # Nobody tells a cluster's children that their batch was killed, so they leave by themselves.
 IDLE_SECONDS = 120
 
@@ -24,6 +26,7 @@ def _listen(requests: BinaryIO, calls: SimpleQueue[bytes]) -> None:
 def main() -> None:
     requests, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # Whatever a library prints must stay out of the answers.
+    reuse_freed_memory()
     calls: SimpleQueue[bytes] = SimpleQueue()
     threading.Thread(target=_listen, args=(requests, calls), daemon=True).start()
     with suppress(Empty, BrokenPipeError):
