@@ -24,11 +24,12 @@ class Iteration:
         self._maps = None if maps is None else _flat(fft.ifftshift(maps, PLANE))
         self._shape, self._workers, self._step = shape, workers, 0
         self._shrink = Shrinker(shape)
+        self._phases: list[np.ndarray] = []
 
     def restart(self, kspace: np.ndarray, known: np.ndarray) -> None:
         """Go on from `kspace`, `(coils, ny, nx)`, keeping it wherever centred `known` is true."""
         self.kspace, self._ahead = kspace, kspace.copy()
-        self._free = np.repeat(~fft.ifftshift(known).ravel(), 2).astype(np.float32)
+        self._free = np.repeat(~fft.ifftshift(known).ravel(), 2)
 
     def run(self, threshold: float) -> None:
         images = parts = fft.ifft2(self._ahead, None, PLANE, "ortho", True, self._workers)
@@ -36,7 +37,8 @@ class Iteration:
             parts = np.empty((len(self._maps), *self._shape), np.complex64)
             kernels.combine(_flat(images), self._maps, _flat(parts))
         if self._step % PHASE_EVERY == 0:
-            self._phases = [smooth_phase(part) for part in parts]
+            self._phases.clear()
+            self._phases += map(smooth_phase, parts)
         for part, phase in zip(parts, self._phases, strict=True):
             self._shrink(part, phase, threshold, self._step)
         if self._maps is not None:
@@ -52,7 +54,8 @@ def smooth_phase(image: np.ndarray) -> np.ndarray:
     spectrum = fft.fft2(image, norm="forward")
     peak = np.unravel_index(abs(spectrum).argmax(), spectrum.shape)
     down, across = (np.roll(_blur(n), at) for n, at in zip(image.shape, peak, strict=True))
-    spectrum *= np.outer(down, across)
+    spectrum *= down[:, None]
+    spectrum *= across
     smooth = fft.ifft2(spectrum, norm="forward", overwrite_x=True)
     kernels.normalise(_flat(smooth))
     return smooth

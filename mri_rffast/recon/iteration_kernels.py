@@ -10,14 +10,14 @@ TINY = np.float32(1e-18)
 
 @kernel
 def advance(guess: np.ndarray, current: np.ndarray, free: np.ndarray, momentum: np.float32) -> None:
-    """Take `guess` into `current` where `free` is 1, then set `guess` to a step further on.
+    """Take `guess` into `current` where `free` is true, then set `guess` to a step further on.
 
     `guess` and `current` are `(coils, 2 * points)` floats, and `free` is `(2 * points,)`.
     """
     for coil in range(len(guess)):
         ahead, now = guess[coil], current[coil]
         for i in range(len(free)):
-            change = (ahead[i] - now[i]) * free[i]
+            change = (ahead[i] - now[i]) * np.float32(free[i])
             now[i] += change
             ahead[i] = now[i] + momentum * change
 

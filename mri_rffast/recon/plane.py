@@ -81,7 +81,7 @@ def _refined(
 ) -> Filled:
     """`peel_and_refine` on whitened, compressed coils, brought back to the measured ones."""
     if len(samples) == 1:
-        return peel_and_refine(samples, mask, rounding, held, None, 1)
+        return peel_and_refine(samples, mask, rounding, held, None, options.workers)
     coils: Mixing = virtual_coils(samples[:, mask.array], options.noise)
     maps = options.maps
     if maps is not None:

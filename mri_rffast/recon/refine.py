@@ -25,6 +25,8 @@ MAX_SEARCH_STEPS = 90
 LAG = FALL**-2
 # Steps on all the samples. The last few are averaged, as each lays its windows differently.
 FINAL_STEPS, AVERAGED_STEPS = 8, 3
+# With fewer points than this, handing an FFT to several threads costs more than it saves.
+THREADED_SIZE = 2**18
 
 
 @dataclass(frozen=True)
@@ -54,9 +56,8 @@ def refine(
     ny, nx = mask.shape
     training = mask.copy()
     training[held.y, held.x] = False
-    first = np.where(training, samples, 0 if start is None else start).astype(np.complex64)
-    iteration = Iteration(mask.shape, maps, workers)
-    iteration.restart(fft.ifftshift(first, PLANE), training)
+    iteration = Iteration(mask.shape, maps, workers if samples.size >= THREADED_SIZE else 1)
+    iteration.restart(_first_guess(samples, training, start), training)
 
     truth = samples[:, held.y, held.x]
     y, x = (held.y - ny // 2) % ny, (held.x - nx // 2) % nx
@@ -72,7 +73,14 @@ def refine(
         iteration.run(threshold * LAG)
         if left <= AVERAGED_STEPS:
             total += iteration.kspace
-    return Refined(fft.fftshift(total, PLANE) / AVERAGED_STEPS, misses, n_steps + FINAL_STEPS)
+    del iteration, best  # The shift below makes a copy.
+    total /= AVERAGED_STEPS
+    return Refined(fft.fftshift(total, PLANE), misses, n_steps + FINAL_STEPS)
+
+
+def _first_guess(samples: np.ndarray, known: np.ndarray, start: np.ndarray | None) -> np.ndarray:
+    guess = np.where(known, samples, 0 if start is None else start)
+    return fft.ifftshift(guess.astype(np.complex64, copy=False), PLANE)
 
 
 def _search(

@@ -78,8 +78,8 @@ def test_prewhitening_tames_a_noisy_coil():
 
 
 def test_virtual_coils_have_white_noise_and_can_be_undone():
-    measured, coloured = noise((4, 500)), (noise((4, 4), 1) + 3 * np.eye(4)) @ noise((4, 100_000), 2)
-    coils = virtual_coils(measured, coloured)
+    coloured = (noise((4, 4), 1) + 3 * np.eye(4)) @ noise((4, 100_000), 2)
+    coils = virtual_coils(noise((4, 500)), coloured)
     covariance = np.cov(coils.forward @ coloured)
     np.testing.assert_allclose(covariance / covariance[0, 0], np.eye(4), atol=0.02)
     np.testing.assert_allclose(coils.backward @ coils.forward, np.eye(4), atol=1e-12)

@@ -65,7 +65,7 @@ def test_expand_is_the_adjoint_of_combine(n_sets, n_coils, n):
 
 def test_advance():
     guess, current = single((2, 9)).real.copy(), single((2, 9), 1).real.copy()
-    free = np.float32(np.arange(9) % 2)
+    free = np.arange(9) % 2 == 1
     taken = np.where(free, guess, current)
     ahead = taken + 0.5 * (taken - current)
     iteration_kernels.advance(guess, current, free, np.float32(0.5))

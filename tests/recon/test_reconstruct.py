@@ -14,8 +14,8 @@ CENTRE = (abs(KY) < 10) & (abs(KX) < 10)
 GRADED = rf.design_mask(SHAPE, 3)
 FULL = np.ones(SHAPE, bool)
 
-# Each mask, and how far above the true error the predicted one may lie. Where no held sample is like
-# the missing ones, it errs on the high side for an image as nearly real as this one.
+# Each mask, and how far above the true error the predicted one may lie. Where no held sample is
+# like the missing ones, it errs on the high side for an image as nearly real as this one.
 MASKS = {
     "graded": (GRADED, 0.15),
     "paper": (rf.paper_mask(SHAPE), 0.15),
