@@ -14,6 +14,7 @@ from mri_rffast.atomic import StrPath
 from mri_rffast.cfl import cfl_pair
 from mri_rffast.errors import RffastError
 from mri_rffast.io import signatures
+from mri_rffast.io.foreign import explain_foreign
 from mri_rffast.io.geometry import choose_plane
 from mri_rffast.io.phase import join_phase
 from mri_rffast.io.scan import Choices, Scan, Series
@@ -47,8 +48,8 @@ class Reader:
         return import_module(f"{__package__}.{self.module}")
 
 
-DICOM = Reader("DICOM", "dicom.reader", signatures.is_dicom)
 MAX_LISTED = 5
+DICOM = Reader("DICOM", "dicom.reader", signatures.is_dicom)
 TWIX = Reader("Siemens twix", "raw.twix", signatures.is_twix)
 # The first match wins, so the weaker a signature, the later it stands.
 READERS = (
@@ -162,6 +163,8 @@ def _format_of(path: Path) -> Reader | None:
 def _reader_for(path: Path) -> Reader:
     if reader := DICOM if path.is_dir() else _format_of(path):
         return reader
+    if explanation := explain_foreign(read_head(path)):
+        raise RffastError(f"{path}: {explanation}")
     names = ", ".join(known.name for known in READERS)
     cause = "not a known format, or truncated" if path.stat().st_size else "the file is empty"
     raise RffastError(f"{path}: {cause}; give one of {names}")

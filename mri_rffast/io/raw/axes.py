@@ -23,6 +23,10 @@ SYNONYMS = {
 FURTHER_AXES = ("slice", "time", "echo", "set", *(f"dim{n}" for n in range(16, 80)))
 MAX_COILS = 128
 SMOOTH = 0.5
+# An axis this many times shorter than two others is not in the plane, however smooth it is.
+THIN = 8
+# Few planes look like coils by chance, so the doubt falls with their number, up to this many.
+CONVINCING_COILS = 8
 
 
 def parse_axes(text: str | Sequence[str], shape: tuple[int, ...], path: Path) -> list[str | None]:
@@ -73,6 +77,8 @@ class Guesser:
         wide = [axis for axis in self.free if size[axis] >= min(MIN_SIDE, size[by_size[1]])]
         fourier = [axis for axis in wide if self.evidence[axis].is_fourier]
         smooth = [axis for axis in wide if self.evidence[axis].smoothness > SMOOTH]
+        if len(fourier) < 2 and size[by_size[1]] >= THIN * size[by_size[2]]:
+            fourier = [axis for axis in self.free if axis in by_size[:2]]
         found = fourier if len(fourier) >= 2 else smooth
         if len(found) < 2:
             is_plain = size[by_size[1]] >= 2 * size[by_size[2]] or not np.iscomplexobj(self.array)
@@ -107,7 +113,11 @@ class Guesser:
     def coil_axis(self, plane: tuple[int, int], among: list[int], is_kspace: bool) -> int | None:
         """The axis along which one object is seen under different smooth weights."""
         doubts = {axis: self._coil_doubt(axis, plane, is_kspace) for axis in among}
-        found = {axis: doubt for axis, doubt in doubts.items() if doubt is not None}
+        found = {
+            axis: doubt / min(self.array.shape[axis], CONVINCING_COILS)
+            for axis, doubt in doubts.items()
+            if doubt is not None
+        }
         return min(found, key=found.__getitem__, default=None)
 
     def readout_axis(self, spatial: Sequence[int]) -> int:

@@ -1,6 +1,7 @@
 """Bringing a bare array's k-space to the convention: DC, and the object, at `n // 2`."""
 
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
@@ -8,8 +9,12 @@ from mri_rffast.fourier import centred
 from mri_rffast.io.raw.evidence import AxisEvidence, coarse_images, some_planes, weigh
 from mri_rffast.io.scan import Scan, with_notes
 
-# An object lies across the image's edge if the edge has this many times the energy of the middle.
+# An object lies across the image's edges if they have this many times the energy of the middle.
 WRAPPED = 5.0
+# The side of a corner, as a share of the image's.
+CORNER = 1 / 6
+# Energy below this share of the peak's is all equally dark.
+DARK = 1e-3
 
 
 def centre_kspace(scan: Scan, axes: tuple[int, ...]) -> Scan:
@@ -57,12 +62,20 @@ def _peak_offset(scan: Scan, axes: tuple[int, ...]) -> list[int]:
 
 
 def _unwrap_object(scan: Scan, axes: tuple[int, ...], is_suspect: bool) -> Scan:
-    """Undo a transform that took the image's corner for its origin, as a plain `fft2` does."""
+    """Undo a transform that took the image's corner for its origin, as a plain `fft2` does.
+
+    With DC in the corner too, `is_suspect`, that is as likely as not, and slight evidence decides.
+    """
     ratios = {axis: _edge_over_middle(_planes(scan, axis)) for axis in axes}
-    if max(ratios.values()) < WRAPPED and not (is_suspect and min(ratios.values()) > 1 / WRAPPED):
+    if _corner_over_middle(_planes(scan, -1)) > (1 if is_suspect else WRAPPED):
+        bar = 1 / WRAPPED
+    else:
+        bar = 1 if max(ratios.values()) > WRAPPED else np.inf
+    wrapped = [axis for axis in axes if ratios[axis] > bar]
+    if not wrapped:
         return scan
     data = scan.data
-    for axis in (axis for axis in axes if ratios[axis] > (1 / WRAPPED if is_suspect else 1)):
+    for axis in wrapped:
         n = data.shape[axis]
         ramp = np.exp(2j * np.pi * (np.arange(n) - n // 2) * (n // 2) / n)
         ramp = ramp if n % 2 else np.rint(ramp.real)
@@ -76,8 +89,19 @@ def _edge_over_middle(planes: np.ndarray) -> float:
     profile = np.sum(coarse_images(planes) ** 2, axis=(0, 1), dtype=float)
     reach = 1 + len(profile) // 16
     edge = min(profile[:reach].mean(), profile[-reach:].mean())
-    middle, floor = profile[centred(len(profile), 2 * reach)].mean(), 1e-3 * profile.max()
+    middle, floor = profile[centred(len(profile), 2 * reach)].mean(), DARK * profile.max()
     return float((edge + floor) / (middle + floor))
+
+
+def _corner_over_middle(planes: np.ndarray) -> float:
+    """Even an object that reaches every edge leaves a corner dark, and seldom the middle."""
+    power = np.sum(coarse_images(planes) ** 2, axis=0, dtype=float)
+    ends = [(slice(n), slice(-n, None)) for n in (1 + int(CORNER * side) for side in power.shape)]
+    corner, middle = (
+        min(image[patch].mean() for patch in product(*ends)) + DARK * power.max()
+        for image in (power, np.fft.fftshift(power))
+    )
+    return float(corner / middle)
 
 
 def _is_cut_short(found: AxisEvidence) -> bool:

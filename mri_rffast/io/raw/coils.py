@@ -30,7 +30,7 @@ def coil_doubt(planes: np.ndarray, is_kspace: bool) -> float | None:
     evened = kspace if is_full else kspace / np.sqrt(np.linalg.norm(kspace, axis=0) + 1e-20)
     outline, detail = (_likeness(evened, *ring) for ring in (OUTLINE, DETAIL))
     fading = (1 - detail) / (1.001 - outline)
-    ratio = _patch_ratio(coarse_images(kspace))
+    ratio = patch_ratio(coarse_images(kspace))
     is_assortment = is_full and detail < UNRELATED < outline / 4
     is_coils = ratio < PATCH_RATIO or (fading < MAX_FADING and not is_assortment)
     return ratio * max(fading, 1) if is_coils else None
@@ -48,7 +48,7 @@ def _likeness(kspace: np.ndarray, inner: int, outer: int) -> float:
     return float(np.mean(shared[both > 0] / both[both > 0])) if both.any() else 0.0
 
 
-def _patch_ratio(images: np.ndarray) -> float:
+def patch_ratio(images: np.ndarray) -> float:
     """The energy beyond multiples of one image in each patch, over that in the whole."""
     n, rows, columns = len(images), *(side // PATCH_SIDE for side in images.shape[1:])
     cropped = images[:, : rows * PATCH_SIDE, : columns * PATCH_SIDE].astype(float)

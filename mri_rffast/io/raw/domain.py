@@ -13,6 +13,8 @@ Domain = Literal["image", "kspace"]
 DOMAINS: tuple[Domain, ...] = ("image", "kspace")
 # Isolated points look like noise to the other tests. Their image fills this much less than noise.
 SPARSER = 0.5
+# Energy with a concentration below this is spread evenly along its axis.
+EVEN = 0.15
 
 
 def parse_domain(text: str | None) -> Domain | None:
@@ -22,6 +24,13 @@ def parse_domain(text: str | None) -> Domain | None:
         if domain == str(text).lower().replace("-", ""):
             return domain
     raise RffastError(f"--domain must be image or kspace, not {text!r}")
+
+
+def is_spokes(planes: np.ndarray) -> bool:
+    """Whether every line of tamed `(n, ny, nx)` holds DC, as radial and spiral readouts do."""
+    flat, peaked = sorted((weigh(planes, axis) for axis in (1, 2)), key=lambda s: s.concentration)
+    is_even = flat.concentration < EVEN and flat.energy.min() > flat.energy.max() / 4
+    return is_even and peaked.is_fourier and peaked.lean > PLAIN_LEAN and bool(planes.imag.any())
 
 
 def guess_domain(planes: np.ndarray, name: str) -> tuple[Domain | None, bool]:

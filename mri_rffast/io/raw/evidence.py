@@ -84,6 +84,15 @@ def weigh(array: np.ndarray, axis: int) -> AxisEvidence:
     return AxisEvidence(min(abs(energy @ turn) / total, 1), min(abs(overlap) / total, 1), energy)
 
 
+def is_plainly_kspace(array: np.ndarray) -> bool:
+    """Whether any two axes are. Magnitudes are not, however they peak."""
+    if not np.iscomplexobj(array) and not (array < 0).any():
+        return False
+    tame = tamed(array)
+    sides = [weigh(tame, axis) for axis, size in enumerate(array.shape) if size > 2]
+    return sum(side.is_fourier and side.lean > PLAIN_LEAN for side in sides) >= 2
+
+
 def fill(array: np.ndarray) -> float:
     """The share of the samples that carry the energy: 1 if all are equal, 0.79 for noise."""
     magnitude = np.abs(array).astype(float)

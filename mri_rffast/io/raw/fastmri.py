@@ -6,7 +6,6 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from mri_rffast.errors import RffastError
 from mri_rffast.io.raw.acquisition import Extent
 from mri_rffast.io.raw.field_of_view import crop_readout, shown, unoriented_affine
 from mri_rffast.io.raw.hdf5_arrays import variables_in
@@ -19,12 +18,18 @@ TARGETS = ("reconstruction_rss", "reconstruction_esc")
 
 
 def matches(file: h5py.File) -> bool:
+    """Other collections borrow its names, but put the coils last or the two parts side by side."""
     shapes = {variable.name: variable.shape for variable in variables_in(file)}
     kspace = shapes.get("kspace", ())
-    if len(kspace) not in LEADING_AXES or kspace[-1] == 2:
+    if len(kspace) not in LEADING_AXES or kspace[-1] < kspace[-3]:
         return False
+    if file["kspace"].dtype.kind not in "cV":
+        return False
+    targets = [shapes[name] for name in TARGETS if name in shapes]
+    if len(kspace) == 3 and any(target[:-2] != kspace[:1] for target in targets):
+        return False  # The coils of one slice.
     is_marked = "ismrmrd_header" in file or "acquisition" in file.attrs
-    return is_marked or shapes.get("mask") == kspace[-1:] or any(name in shapes for name in TARGETS)
+    return is_marked or shapes.get("mask") == kspace[-1:] or bool(targets)
 
 
 def read(file: h5py.File, path: Path) -> Stored:
@@ -36,8 +41,6 @@ def read(file: h5py.File, path: Path) -> Stored:
     mask = variables["mask"].read(path) if "mask" in variables else None
     if mask is not None and mask.size == kspace.shape[-1]:
         mask = mask.reshape(*[1] * (kspace.ndim - 1), -1)
-    if not np.iscomplexobj(kspace):
-        raise RffastError(f"{path}: its kspace is not complex, as that of fastMRI is")
     return Stored(
         kspace,
         Origin("fastMRI", (path.absolute(),), phase_axis=0),

@@ -3,12 +3,16 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache, partial
+from math import prod
 from pathlib import Path
 
 import h5py
 import numpy as np
 
 from mri_rffast.io.raw.stored import Variable, is_numeric, parsing
+
+# HDF5 reads what was never written as zeros. No mask leaves as little as this.
+MIN_WRITTEN_SHARE = 0.01
 
 
 @contextmanager
@@ -38,6 +42,10 @@ def variables_in(file: h5py.File, is_matlab: bool = False) -> list[Variable]:
 
 
 def _read(dataset: h5py.Dataset, transpose: bool) -> np.ndarray:
-    if dataset.id.get_storage_size() == 0:
-        raise EOFError(f"{dataset.name} was never written")
+    if dataset.chunks:
+        n_written = dataset.id.get_num_chunks() * prod(dataset.chunks)
+    else:
+        n_written = dataset.size if dataset.id.get_storage_size() else 0
+    if n_written < MIN_WRITTEN_SHARE * dataset.size:
+        raise EOFError(f"little or none of {dataset.name} was ever written")
     return dataset[()].T if transpose else dataset[()]

@@ -1,14 +1,15 @@
 """Settling what a bare array is: its domain, and the name of each axis."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mri_rffast.errors import RffastError
 from mri_rffast.io.raw.axes import FURTHER_AXES, Guesser, miscounted, parse_axes
-from mri_rffast.io.raw.domain import Domain, guess_domain, parse_domain
+from mri_rffast.io.raw.domain import Domain, guess_domain, is_spokes, parse_domain
 from mri_rffast.io.raw.evidence import some_planes
+from mri_rffast.io.raw.packed import unpack_parts
 from mri_rffast.io.raw.stored import Stored, join_parts
 from mri_rffast.io.scan import Choices
 
@@ -47,15 +48,27 @@ def settle(stored: Stored, choices: Choices) -> Layout:
     is_plain = True
     domain = domain or ("kspace" if stored.extents else None)
     if domain is None:
-        domain, is_plain = guess_domain(some_planes(array, plane), stored.name)
+        planes = some_planes(array, plane)
+        if is_spokes(planes):
+            raise RffastError(
+                f"{path}: every line passes through the centre of k-space, as in a radial or "
+                "spiral scan; only Cartesian scans are read, and --domain overrides this"
+            )
+        domain, is_plain = guess_domain(planes, stored.name)
     if domain is None:
         raise RffastError(
             f"{path}: cannot tell whether this is an image or k-space; "
             "give --domain image or --domain kspace"
         )
+    notes = [] if is_plain else [f"read as {domain}, which is not certain; --domain overrides this"]
+    if domain == "kspace" and not np.iscomplexobj(array):
+        among = [axis for axis, name in enumerate(names) if name in (None, "coil")]
+        if packed := unpack_parts(array, plane, among):
+            layout = settle(replace(stored, array=packed[0]), replace(choices, domain=domain))
+            return replace(layout, notes=(*notes, packed[1], *layout.notes))
+        notes.append("the k-space has no imaginary part, so its image is symmetric")
     if free:
         _name_free_axes(names, guesser, plane, domain, stored.is_bart)
-    notes = [] if is_plain else [f"read as {domain}, which is not certain; --domain overrides this"]
     if len(free) > 2 or (choices.axes is None and array.ndim < stored.array.ndim):
         listed = _with_parts(names, array.shape, stored.array.shape)
         notes.append(

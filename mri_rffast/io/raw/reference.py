@@ -5,15 +5,21 @@ contrast, so its lines would spoil the image. They train a GRAPPA kernel instead
 2002), which estimates the scan's own central lines from its own samples.
 """
 
+from math import prod
+
 import numpy as np
 
-from mri_rffast.io.raw.acquisition import Acquisition, Kind
+from mri_rffast.fourier import centred
+from mri_rffast.io.raw.acquisition import FRAME_COUNTERS, Acquisition, Kind
 from mri_rffast.io.raw.frames import Frames
 from mri_rffast.io.raw.grappa import estimate_missing
 from mri_rffast.io.raw.grid import Grid, Lines
 
 # Lines measured twice belong to one image if they differ by less than this share of their energy.
 SAME_SCAN = 0.01
+# The centre that repetitions complete: enough for coil maps, and a small part of any real matrix.
+N_CENTRAL_LINES = 24
+ESTIMATED = "missing central lines were estimated by GRAPPA, trained on {}, and count as measured"
 
 
 def add_reference(
@@ -22,7 +28,7 @@ def add_reference(
     """Complete the centre of `lines` in place, and say how."""
     rows = acquisition.rows(Kind.REFERENCE)
     if len(rows) == 0:
-        return ()
+        return _from_repetitions(frames, lines, grid.is_3d)
     labels, imaging = acquisition.labels[rows], acquisition.labels[acquisition.rows(Kind.IMAGING)]
     is_integrated = np.isin(labels["n_samples"], imaging["n_samples"]).all()
     is_integrated &= not acquisition.has_separate_reference
@@ -64,11 +70,36 @@ def add_reference(
     if n_merged:
         notes += ("the separate reference lines agree with the scan, and count as measured",)
     if n_estimated:
-        notes += (
-            "missing central lines were estimated by GRAPPA, trained on the reference lines, "
-            "and count as measured",
-        )
+        notes += (ESTIMATED.format("the reference lines"),)
     return notes or (f"{len(rows)} reference readouts were not used",)
+
+
+def _from_repetitions(frames: Frames, lines: Lines, is_3d: bool) -> tuple[str, ...]:
+    """Frames that take turns at the lines are, on average, their own reference (TGRAPPA)."""
+    numbers = np.arange(len(lines.data)).reshape(frames.shape)
+    over_time = [FRAME_COUNTERS.index(name) for name in ("phase", "time")]
+    series = np.moveaxis(numbers, over_time, (-2, -1))
+    plane = lines.counts.shape[1:]
+    centre = np.zeros(plane, bool)
+    centre[tuple(centred(size, min(size, N_CENTRAL_LINES)) for size in plane)] = True
+    n_estimated = 0
+    for members in series.reshape(-1, prod(series.shape[-2:])):
+        known = lines.counts[members] > 0
+        block = _central_block(lines.counts[members].sum(axis=0) > 0) & centre
+        # A frame with a centre of its own, of six lines or more, needs no estimate.
+        lacking = [
+            (frame, own)
+            for frame, own in zip(members, known, strict=True)
+            if 2 * _central_block(own).sum() < min(block.sum(), N_CENTRAL_LINES // 2)
+        ]
+        if not lacking or 2 * block.sum() < centre.sum():
+            continue
+        mean = sum(lines.data[frame] for frame in members) / known.sum(axis=0).clip(1)[..., None]
+        for frame, own in lacking:
+            filled = estimate_missing(lines.data[frame], own, mean, block, is_3d)
+            lines.counts[frame][filled] = 1
+            n_estimated += bool(filled.any())
+    return (ESTIMATED.format("the mean over time"),) * bool(n_estimated)
 
 
 def _is_around_dc(lines: np.ndarray, size: int) -> bool:

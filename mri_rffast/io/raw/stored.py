@@ -11,12 +11,15 @@ import numpy as np
 from mri_rffast.errors import RffastError
 from mri_rffast.io.limits import check_array
 from mri_rffast.io.raw.acquisition import Extent
+from mri_rffast.io.raw.evidence import is_plainly_kspace
 from mri_rffast.io.scan import Origin
 from mri_rffast.io.streams import one_line, truncated
 
 # Variables that travel with a scan without being one.
 AUXILIARY = re.compile(
-    r"mask|sens|maps?($|_)|csm|^mps$|noise|cov|traj|coord|dcf|calib|(^|_)acs|pdf|affine", re.I
+    r"mask(?!ed)|sens|maps?($|_)|csm|^mps$|(?<!de)noise|(?<!re)cov|traj|coord|dcf|calib|(^|_)acs"
+    r"|pdf|psf|affine",
+    re.I,
 )
 KSPACE_NAME = re.compile(r"k[-_]?sp|k[-_]?dat|raw|(^|[^a-z])k($|[^a-z])", re.I)
 IMAGE_NAME = re.compile(r"image|img|recon|(^|[^a-z])im($|[^a-z])", re.I)
@@ -24,6 +27,8 @@ IMAGE_NAME = re.compile(r"image|img|recon|(^|[^a-z])im($|[^a-z])", re.I)
 MIN_SIDE = 8
 MAX_LISTED = 12
 COMPLEX_FIELDS = (("real", "imag"), ("r", "i"), ("re", "im"))
+# From the name of a real part to that of its imaginary part.
+PART_NAMES = (("real", "imag"), ("real", "imaginary"), ("re$|^re(?=_)", "im"), ("(?<=.)r$", "i"))
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,7 +128,7 @@ def choose(
     if rivals:
         notes[0] += f", not {_listing(rivals)}; --variable chooses another"
     others = [v for v in variables if v is not chosen]
-    masks = [v for v in others if re.search("mask|pattern", v.name, re.I)]
+    masks = [v for v in others if re.search("mask(?!ed)|pattern", v.name, re.I)]
     noises = [v for v in others if re.search(r"noise(_?(data|scan|samples))?$", v.name, re.I)]
     return Stored(
         chosen.read(path),
@@ -157,11 +162,22 @@ def _likeliest(planes: list[Variable], path: Path) -> tuple[Variable, list[Varia
     def narrowed(found: list[Variable], test: Callable[[Variable], object]) -> list[Variable]:
         return found if len(found) == 1 else list(filter(test, found)) or found
 
+    def is_auxiliary(variable: Variable) -> bool:
+        return bool(AUXILIARY.search(re.split("[./]", variable.name)[-1]))
+
+    def is_kspace(variable: Variable) -> bool:
+        return is_plainly_kspace(variable.read(path))
+
     parts = {part for v in planes if "+" in v.name for part in v.name.split("+")}
-    scans = narrowed(planes, lambda v: not AUXILIARY.search(re.split("[./]", v.name)[-1]))
-    scans = narrowed(scans, lambda v: v.name not in parts)
+    whole = narrowed(planes, lambda v: v.name not in parts)
+    scans = narrowed(whole, lambda v: not is_auxiliary(v))
+    # A name such as `kspace_with_noise` must not leave the reference image to be taken instead.
+    doubtful = [v for v in whole if v not in scans and KSPACE_NAME.search(v.name)]
+    if doubtful and not any(KSPACE_NAME.search(v.name) or is_kspace(v) for v in scans):
+        scans += filter(is_kspace, doubtful)
     scans = narrowed(scans, lambda v: not np.isin(v.read(path), (0, 1)).all())
     best = narrowed(scans, lambda v: KSPACE_NAME.search(v.name))
+    best = narrowed(best, is_kspace)
     best = narrowed(best, lambda v: np.iscomplexobj(v.read(path)))
     if len(best) > 1:
         raise RffastError(
@@ -172,7 +188,7 @@ def _likeliest(planes: list[Variable], path: Path) -> tuple[Variable, list[Varia
 
 
 def _complex_pairs(variables: Sequence[Variable]) -> Iterator[Variable]:
-    """`k_real` and `k_imag` as one further variable, `k_real+k_imag`."""
+    """`k_real` and `k_imag`, `kRe` and `kIm`, or `kr` and `ki`, as one further variable."""
     by_name = {variable.name.lower(): variable for variable in variables}
 
     def joined(real: Variable, imaginary: Variable) -> Variable:
@@ -180,9 +196,10 @@ def _complex_pairs(variables: Sequence[Variable]) -> Iterator[Variable]:
         return Variable(name, real.shape, lambda: join_parts(real.load(), imaginary.load().real))
 
     for name, real in by_name.items():
-        other = re.sub(r"(?<![a-z])re$", "im", name.replace("real", "imag"))
-        if other != name and other in by_name and by_name[other].shape == real.shape:
-            yield joined(real, by_name[other])
+        for pattern, replacement in PART_NAMES:
+            other = by_name.get(re.sub(pattern, replacement, name), real)
+            if other is not real and other.shape == real.shape:
+                yield joined(real, other)
 
 
 def _listing(variables: Sequence[Variable]) -> str:

@@ -47,6 +47,33 @@ def test_real_and_imaginary_parts_are_joined(through_npy, place):
     assert ("complex,coil,y,x", "coil,y,x,complex")[place] in scan.notes[0]
 
 
+@pytest.mark.parametrize("axes", [None, "y,x,coil"])
+@pytest.mark.parametrize("place", [0, 1], ids=["in halves", "alternating"])
+def test_parts_that_share_the_coil_axis_are_joined(through_npy, place, axes):
+    packed = np.stack([K[0].real, K[0].imag], place).reshape(-1, 40, 48)
+    scan = through_npy(np.moveaxis(packed, 0, -1), axes=axes)
+    assert np.array_equal(scan.data, K)
+    assert "real and imaginary" in scan.notes[0]
+
+
+def test_kspace_that_lost_its_imaginary_part_is_noted(through_npy):
+    assert "no imaginary part" in through_npy(K[0, 0].real).notes[0]
+
+
+def test_a_few_slices_of_a_narrow_object_keep_their_plane(through_npy):
+    k = to_kspace(np.pad(volume(32, 24, 64)[12:20], ((0, 0), (36, 36), (0, 0))))
+    k += 0.2 * noise(k.shape)
+    assert through_npy(k).data.shape == (8, 96, 64)
+
+
+def test_radial_spokes_are_not_taken_for_an_image(through_npy):
+    angles = np.linspace(0, np.pi, 41, endpoint=False)[:, None]
+    radii = np.arange(-20, 20)
+    ky, kx = (np.rint(radii * f(angles)).astype(int) for f in (np.sin, np.cos))
+    with pytest.raises(RffastError, match="radial"):
+        through_npy(K[0][:, 20 + ky, 24 + kx])
+
+
 def test_two_magnitude_slices_are_not_a_complex_image(through_npy):
     assert through_npy(np.abs(volume(2, 40, 48))).data.shape == (2, 40, 48)
 
@@ -157,6 +184,13 @@ def test_any_shift_convention_gives_the_same_image(through_npy, shape, transform
     scan = through_npy(transform(images) / np.sqrt(np.prod(shape)))
     assert error(to_image(scan.data[0]), images) < 1e-5
     assert "corner" in scan.notes[-1]
+
+
+@pytest.mark.parametrize("is_wrapped", [False, True])
+def test_an_object_that_reaches_every_edge_is_centred_only_if_it_must_be(through_npy, is_wrapped):
+    filling = image(50, 68)[5:45, 10:58]
+    k = to_kspace(np.fft.fftshift(filling) if is_wrapped else filling)
+    assert error(to_image(through_npy(k).data[0]), filling) < 1e-5
 
 
 def test_a_peak_slightly_off_centre_is_noted_and_stays_with_its_mask(through_npy):

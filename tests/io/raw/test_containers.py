@@ -60,8 +60,23 @@ def test_equal_candidates_are_listed(holding):
     assert np.array_equal(read_scan(path, variable="after").data[0], 2 * K)
 
 
-def test_parts_in_two_variables_are_joined(holding):
-    assert np.array_equal(read_scan(holding(d_real=K.real, d_imag=K.imag)).data[0], K)
+@pytest.mark.parametrize("name", ["masked_kspace", "kspace_with_noise", "ksp_sense", "y"])
+def test_kspace_of_any_name_is_preferred_to_a_reference_and_to_maps(holding, name):
+    images = to_image(K)
+    path = holding(**{name: K * MASK}, target=np.abs(images[0]), S=images, mask=1.0 * MASK)
+    scan = read_scan(path)
+    assert np.array_equal(scan.data[0], K * MASK)
+    assert np.array_equal(scan.sampled[0, 0], MASK)
+
+
+def test_calibration_kspace_is_not_preferred_to_the_scan(holding):
+    assert np.array_equal(read_scan(holding(data=K * MASK, kspace_acs=K)).data[0], K * MASK)
+
+
+@pytest.mark.parametrize("names", ["d_real d_imag", "kRe kIm", "kr ki", "re_d im_d"])
+def test_parts_in_two_variables_are_joined(holding, names):
+    parts = dict(zip(names.split(), (K.real, K.imag), strict=True))
+    assert np.array_equal(read_scan(holding(**parts)).data[0], K)
 
 
 def test_a_stored_mask_and_noise_are_taken_up(holding):

@@ -124,3 +124,13 @@ def test_a_huge_claim_is_refused_before_any_allocation(tmp_path, suffix):
         assert tracemalloc.get_traced_memory()[1] < 50e6
     finally:
         tracemalloc.stop()
+
+
+@pytest.mark.parametrize("chunks", [None, (1, 64, 64)])
+def test_an_hdf5_array_that_was_hardly_written_is_refused(tmp_path, chunks):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        dataset = file.create_dataset("kspace", (10, 512, 512), np.complex64, chunks=chunks)
+        if chunks:
+            dataset[0, 0, 0] = 1
+    with pytest.raises(RffastError, match="ever written"):
+        read_scan(tmp_path / "a.h5")

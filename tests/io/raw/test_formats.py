@@ -128,3 +128,16 @@ def test_fastmri_gives_lines_as_rows_and_its_mask_without_the_padding(tmp_path, 
     )
     assert scan._origin.view == (32, 48)
     assert np.allclose(np.linalg.norm(scan.affine[:3, :3], axis=0), (2, 2, 5))
+
+
+@pytest.mark.parametrize("layout", ["coils last", "one slice", "parts last"])
+def test_other_layouts_under_fastmris_names_are_not_taken_for_its_own(tmp_path, layout):
+    k = kspace(n_slices=1 if layout == "one slice" else 3)
+    target = np.linalg.norm(to_image(k), axis=1).squeeze()
+    stored = {"coils last": np.moveaxis(k, 1, -1), "one slice": k[0]}
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file["kspace"] = stored.get(layout, np.stack([k.real, k.imag], -1))
+        file["reconstruction_rss"] = target
+    scan = read_scan(tmp_path / "a.h5")
+    assert scan.axes == ("slice", "coil", "y", "x")
+    assert np.array_equal(scan.data, k)

@@ -180,6 +180,22 @@ def test_one_reference_serves_every_repetition(recorded):
     assert error(scan.data[1, 0, :, 12:29], 2 * K[:, 12:29]) < 0.02
 
 
+def test_repetitions_that_take_turns_are_their_own_reference(recorded):
+    turns = [lines_of(K, range(time % 2, 40, 2), time=time) for time in range(3)]
+    scan = read_scan(recorded([readout for turn in turns for readout in turn], MATRIX))
+    assert np.array_equal(scan.data[1, 0, :, 1::2], K[:, 1::2])
+    assert error(scan.data[1, 0, :, 10:32:2], K[:, 10:32:2]) < 0.03
+    assert not scan.sampled[1, 0, 0, :8:2].any()
+    assert noted(scan, "mean over time")
+
+
+def test_repetitions_with_a_centre_of_their_own_are_left_as_measured(recorded):
+    lines = [sorted({*range(time, 40, 2), *range(16, 24)}) for time in range(2)]
+    readouts = lines_of(K, lines[0]) + lines_of(K, lines[1], time=1)
+    scan = read_scan(recorded(readouts, MATRIX))
+    assert [np.flatnonzero(own).tolist() for own in scan.sampled[:, 0, 0, :, 0]] == lines
+
+
 def readouts_3d(k, places, *flags):
     return [Readout(k[:, z, y], *flags, line=y, partition=z, position=(1, 2, 3)) for y, z in places]
 

@@ -96,3 +96,11 @@ def test_twix_cut_between_two_readouts_is_called_truncated(scans, tmp_path, name
     (tmp_path / "a.dat").write_bytes((scans / "raw" / name).read_bytes()[: last.mem_pos])
     with pytest.raises(RffastError, match="truncated"):
         read_scan(tmp_path / "a.dat")
+
+
+@pytest.mark.parametrize(("name", "variable", "domain"), MATLAB)
+def test_a_shifted_plain_fft2_gives_the_picture_back(scans, through_npy, name, variable, domain):
+    data = np.atleast_3d(loadmat(scans / name)[variable]).transpose(2, 0, 1)
+    picture = np.linalg.norm(to_image(data) if domain == "kspace" else data, axis=0)
+    scan = through_npy(np.fft.fftshift(np.fft.fft2(picture, norm="ortho")))
+    assert error(to_image(scan.data[0]), picture) < 1e-5

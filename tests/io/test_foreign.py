@@ -1,0 +1,52 @@
+"""Files that we do not read are named for what they are."""
+
+import pickle
+import shutil
+from pathlib import Path
+
+import nibabel
+import pytest
+from PIL import Image
+
+from mri_rffast import RffastError, read_scan
+
+NIBABEL_DATA = Path(nibabel.__file__).parent / "tests" / "data"
+
+
+@pytest.mark.parametrize(
+    ("name", "kind"),
+    [("small.mnc", "MINC"), ("tiny.mnc", "MINC"), ("T1.PAR", "PAR"), ("scaled+tlrc.HEAD", "AFNI")],
+)
+def test_other_image_formats_are_sent_to_nifti(name, kind):
+    with pytest.raises(RffastError, match=f"this is .*{kind}.*convert it to NIfTI"):
+        read_scan(NIBABEL_DATA / name)
+
+
+@pytest.mark.parametrize("kind", ["zip", "tar", "gztar"])
+def test_an_archive_is_to_be_unpacked(tmp_path, kind):
+    (tmp_path / "study").mkdir()
+    (tmp_path / "study" / "1.dcm").write_bytes(bytes(200))
+    with pytest.raises(RffastError, match="unpack"):
+        read_scan(shutil.make_archive(tmp_path / "a", kind, tmp_path / "study"))
+
+
+@pytest.mark.parametrize("name", ["a.jpg", "a.tif"])
+def test_other_pictures_are_sent_to_png(tmp_path, name):
+    Image.new("L", (8, 8)).save(tmp_path / name)
+    with pytest.raises(RffastError, match="convert it to PNG"):
+        read_scan(tmp_path / name)
+
+
+@pytest.mark.parametrize(
+    ("content", "kind"),
+    [
+        (pickle.dumps({"kspace": 1}), "a pickle"),
+        (b"\n<!DOCTYPE html><title>Sign in</title>", "a web page"),
+        (b"version https://git-lfs.github.com/spec/v1\n", "a Git LFS pointer"),
+        (b"some notes", "not a known format"),
+    ],
+)
+def test_what_stands_in_for_a_scan_is_named(tmp_path, content, kind):
+    (tmp_path / "scan.h5").write_bytes(content)
+    with pytest.raises(RffastError, match=rf"scan\.h5: .*{kind}"):
+        read_scan(tmp_path / "scan.h5")
