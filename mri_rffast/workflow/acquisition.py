@@ -52,14 +52,14 @@ class Acquisition:
     warnings: tuple[str, ...] = ()
 
     def plane(self, index: Index) -> tuple[np.ndarray, np.ndarray | None]:
-        """A plane's k-space, `([coils,] ny, nx)`, and the `(ny, nx)` reference if there is one."""
+        """A plane's k-space, `([coils,] ny, nx)`, and any reference, `(ny, nx)` and unfinished."""
         if self.simulation is None:
             return self.scan.data[index], None
         images = full_image(self.scan, index, self.simulation)
-        return to_kspace(images), self.finish(combine_coils(images))
+        return to_kspace(images), combine_coils(images)
 
     def finish(self, image: np.ndarray) -> np.ndarray:
-        """A reconstructed plane as it is scored and written."""
+        """A reconstructed plane as it is shown and written."""
         if self.simulation is None:
             return image
         return in_source_terms(image, self.scan, self.simulation)

@@ -22,6 +22,7 @@ from mri_rffast.workflow.planes import (
     gives_phase,
     is_finite,
     plane_indices,
+    plane_shape,
     source_image,
     stack_shape,
     working_type,
@@ -79,9 +80,9 @@ def reconstruct_planes(
     return images, summaries
 
 
-def zero_fill(acquisition: Acquisition, kspace: np.ndarray, mask: Mask) -> np.ndarray:
+def zero_fill(kspace: np.ndarray, mask: Mask) -> np.ndarray:
     """The `(ny, nx)` image of the samples alone."""
-    return acquisition.finish(combine_coils(to_image(np.where(mask.array, kspace, 0))))
+    return combine_coils(to_image(np.where(mask.array, kspace, 0)))
 
 
 def _room_for_images(acquisition: Acquisition, magnitude: bool) -> np.ndarray:
@@ -107,10 +108,11 @@ def _convert(acquisition: Acquisition, index: Index) -> tuple[np.ndarray, PlaneS
 
 def _reconstruct(
     acquisition: Acquisition, index: Index, settings: ScanSettings, workers: int
-) -> tuple[np.ndarray | float, PlaneSummary]:
+) -> tuple[np.ndarray, PlaneSummary]:
     mask = acquisition.mask_of(index)
     if mask is None:
-        return 0.0, PlaneSummary(index=index, notes=("no sample was measured; it is left empty",))
+        notes = ("no sample was measured; it is left empty",)
+        return np.zeros(plane_shape(acquisition.scan)), PlaneSummary(index=index, notes=notes)
     kspace, reference = acquisition.plane(index)
     simulation = acquisition.simulation
     # Added noise is white, so the coils' measured noise no longer describes the data.
@@ -118,7 +120,7 @@ def _reconstruct(
     result = reconstruct_plane(
         kspace, mask, settings.method, noise=noise, seed=settings.seed, workers=workers
     )
-    image = acquisition.finish(np.abs(result.image) if kspace.ndim == 3 else result.image)
+    image = np.abs(result.image) if kspace.ndim == 3 else result.image
     summary = PlaneSummary(
         index=index,
         sampled_share=mask.n_samples / mask.array.size,
@@ -131,8 +133,11 @@ def _reconstruct(
     )
     if simulation is None or reference is None:
         return image, summary
-    return image, replace(
+    compared = image, zero_fill(kspace, mask), reference
+    # A scan that was made complex is scored as one, since that is the error that is predicted.
+    ours, plain, truth = compared if settings.alters_source else map(acquisition.finish, compared)
+    return acquisition.finish(image), replace(
         summary,
-        scores=score(image, reference, simulation.peak),
-        zero_filled=score(zero_fill(acquisition, kspace, mask), reference, simulation.peak),
+        scores=score(ours, truth, simulation.peak),
+        zero_filled=score(plain, truth, simulation.peak),
     )

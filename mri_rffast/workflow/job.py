@@ -63,7 +63,8 @@ def run_job(
         if job.report is not None:
             from mri_rffast.workflow.run_page import render_run
 
-            page = render_run(acquisition, result, job.source, job.output)
+            files = {"Input": job.source, "Mask": job.settings.mask_path, "Output": job.output}
+            page = render_run(acquisition, result, files)
             landing.enter_context(staged(job.report)).write_text(page, encoding="utf-8")
         result = without_oversampling(result)
         write_scan(result.scan, job.output)

@@ -1,5 +1,6 @@
 """What the page about a run shows. Of the source's header it uses the geometry alone."""
 
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 import numpy as np
@@ -23,9 +24,9 @@ WHITE_PERCENTILE = 99.8
 
 
 def render_run(
-    acquisition: Acquisition, result: ScanResult, source: StrPath, output: StrPath
+    acquisition: Acquisition, result: ScanResult, files: Mapping[str, StrPath | None]
 ) -> str:
-    """The page, as HTML. It names the files but not their folders, which often name a patient."""
+    """The page, as HTML. It names the `files` but not their folders, which often name a patient."""
     summary, scan = result.summary, result.scan
     n_planes, notes = len(summary.planes), list(summary.notes)
     n_views = min(n_planes, max(1, MAX_PICTURED_VOXELS * n_planes // scan.data.size))
@@ -33,25 +34,25 @@ def render_run(
     if n_views < n_planes:
         notes.append(f"the pictures show {n_views} of {count(n_planes, 'plane')}, evenly spaced")
     white = max(_white(scan.data[summary.planes[row].index]) for row in rows) or 1.0
-    source_name, output_name = (Path(path).absolute().name for path in (source, output))
-    settings = [
-        (name, value) for name, value in scan.settings.items() if not isinstance(value, dict)
-    ]
+    names = {role: Path(path).absolute().name for role, path in files.items() if path}
     page = Page(
-        title=source_name,
+        title=names["Input"],
         facts=fact_rows(summary),
         scores=score_rows(summary),
         warnings=summary.warnings,
         notes=notes,
         views=[_view(acquisition, result, row, white) for row in rows],
         planes=_plane_rows(result),
-        settings=[
-            ("Input", source_name),
-            ("Output", output_name),
-            *((name.replace("_", " ").capitalize(), str(value)) for name, value in settings),
-        ],
+        settings=[*names.items(), *_setting_rows(scan)],
     )
     return render_page(page)
+
+
+def _setting_rows(scan: Scan) -> Iterator[tuple[str, str]]:
+    for name, value in scan.settings.items():
+        if not isinstance(value, dict):
+            text = ("no", "yes")[value] if isinstance(value, bool) else str(value)
+            yield name.replace("_", " ").capitalize(), text
 
 
 def _white(image: np.ndarray) -> float:
@@ -70,8 +71,9 @@ def _view(acquisition: Acquisition, result: ScanResult, row: int, white: float) 
     if mask is not None and acquisition.mode != "converted":
         pictures.append(Picture.of(f"Mask, {percent(plane.sampled_share)} sampled", mask.array))
         kspace, reference = acquisition.plane(plane.index)
-        images = {"Zero-filled": zero_fill(acquisition, kspace, mask), "Result": image}
+        images = {"Zero-filled": zero_fill(kspace, mask), "Result": image}
         if reference is not None:
+            reference = acquisition.finish(reference)
             is_magnitude = np.iscomplexobj(reference) and not np.iscomplexobj(image)
             error = image - (np.abs(reference) if is_magnitude else reference)
             images |= {"Source": reference, f"Error, x{ERROR_GAIN}": ERROR_GAIN * error}

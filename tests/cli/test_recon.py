@@ -60,6 +60,14 @@ def test_nifti_comes_back_with_its_shape_type_and_place(cli, shape, plane):
     assert error < fields["zero_filled"]["error"]
 
 
+def test_a_fairer_simulation_scores_the_error_that_it_predicts(cli):
+    save("in.nii", head_scan().data[0])
+    fairer = "--add-phase", "--add-noise", 0.02
+    fields = cli("recon", "in.nii", "-o", "out.nii", *fairer, "--json").json
+    assert fields["estimated_error"] == pytest.approx(fields["error"], rel=0.1)
+    assert not np.iscomplexobj(load("out.nii"))
+
+
 def test_json_is_strict_where_scores_are_infinite(cli):
     save("in.nii", np.zeros((32, 32), np.float32))
     fields = cli("recon", "in.nii", "-o", "out.png", "--json").json

@@ -93,7 +93,9 @@ def test_the_slider_and_the_table_move_through_the_slices(browser, visit, tmp_pa
 
 def test_measured_kspace_has_warnings_and_no_error_map(browser, visit, tmp_path):
     np.save(tmp_path / "in.npy", to_kspace(HEAD) * design_mask((64, 64), 4).array)
-    summary = visit(tmp_path / "in.npy", mask=design_mask((64, 64), 2))
+    design_mask((64, 64), 2).save(tmp_path / "wrong.json")
+    summary = visit(tmp_path / "in.npy", mask=tmp_path / "wrong.json")
+    assert "Mask wrong.json" in texts(browser, "#settings tr")
     assert texts(browser, "figcaption")[1:] == ["Zero-filled", "Result"]
     assert texts(browser, "#warnings li") == list(summary.warnings) != []
 
