@@ -24,7 +24,6 @@ import mri_rffast as rf
 # Looking takes time from the batch; the system keeps each peak in between.
 POLL_SECONDS = 0.25
 NOISE = 0.02
-N_SLICES, VOLUME_SIDE = 1000, 256
 
 # A figure, what was measured, its ratio and its target.
 Row = tuple[str, str, float, str]
@@ -32,17 +31,17 @@ Row = tuple[str, str, float, str]
 
 @dataclass(frozen=True)
 class Sizes:
-    """How many scans, the slices of a deep one, their side, and the method for the volume."""
+    """How many scans, the slices of a deep one and of the volume, and the side of each slice."""
 
     few: int
     many: int
     deep: int
+    volume: int
     side: int
-    volume_method: str
 
 
-FULL = Sizes(few=20, many=200, deep=16, side=256, volume_method="auto")
-QUICK = Sizes(few=4, many=40, deep=8, side=128, volume_method="zero-filled")
+FULL = Sizes(few=20, many=200, deep=16, volume=1000, side=256)
+QUICK = Sizes(few=2, many=20, deep=4, volume=100, side=64)
 
 
 @dataclass(frozen=True)
@@ -77,10 +76,10 @@ def note_peaks(pid: int, peaks: dict[int, int]) -> None:
                 peaks[one] = 1024 * int(found[1])
 
 
-def run(study: Path, cores: list[int], *options: str) -> Cost:
+def run(study: Path, cores: list[int]) -> Cost:
     """One batch into a new folder, on these cores alone. Its processes' peaks are added up."""
     with tempfile.TemporaryDirectory(dir=study.parent) as output, tempfile.TemporaryFile() as log:
-        command = [sys.executable, "-m", "mri_rffast.cli", "batch", study, "-o", output, *options]
+        command = [sys.executable, "-m", "mri_rffast.cli", "batch", study, "-o", output]
         peaks: dict[int, int] = {}
         start = time.perf_counter()
         with subprocess.Popen(
@@ -121,20 +120,18 @@ def measure_scans(sizes: Sizes, scratch: Path, cores: list[int]) -> Iterator[Row
 
 
 def measure_volume(sizes: Sizes, scratch: Path, cores: list[int]) -> Iterator[Row]:
-    study = write_study(scratch / "volume", 1, N_SLICES, VOLUME_SIDE)
-    cost = run(study, cores, "--method", sizes.volume_method)
-    size = N_SLICES * VOLUME_SIDE**2 * np.dtype(np.complex64).itemsize
-    figure = (
-        f"Peak memory over complex size, {N_SLICES:,} slices of {VOLUME_SIDE}x{VOLUME_SIDE}, "
-        f"`{sizes.volume_method}`"
-    )
+    cost = run(write_study(scratch / "volume", 1, sizes.volume, sizes.side), cores)
+    size = sizes.volume * sizes.side**2 * np.dtype(np.complex64).itemsize
+    figure = f"Peak memory over complex size, one scan of {sizes.volume}x{sizes.side}x{sizes.side}"
     yield compare_memory(figure, cost.n_bytes, size, "about 3, or less")
 
 
 def main() -> None:
     parts = {"scans": measure_scans, "volume": measure_volume}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="less work, so start-up weighs more")
+    parser.add_argument(
+        "--quick", action="store_true", help="a trial run: start-up decides its figures"
+    )
     parser.add_argument("--only", choices=parts, help="one half of the table")
     arguments = parser.parse_args()
     sizes, cores = QUICK if arguments.quick else FULL, sorted(os.sched_getaffinity(0))[:2]
