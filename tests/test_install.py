@@ -10,6 +10,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
 PROJECT_FILES = ("pyproject.toml", "README.md", "LICENSE", ".gitignore")
+PROJECT_FOLDERS = ("mri_rffast", "datasets")
 PIP = (sys.executable, "-m", "pip", "--disable-pip-version-check")
 OFFLINE = ("--no-index", "--no-deps", "--no-build-isolation")
 
@@ -24,7 +25,8 @@ def run(*command, cwd):
 def commit_a_copy(git, folder):
     """A repository of the work tree as it is now, edits included."""
     caches = shutil.ignore_patterns("__pycache__")
-    shutil.copytree(ROOT / "mri_rffast", folder / "mri_rffast", ignore=caches)
+    for name in PROJECT_FOLDERS:
+        shutil.copytree(ROOT / name, folder / name, ignore=caches)
     for name in PROJECT_FILES:
         shutil.copy(ROOT / name, folder)
     author = ("-c", "user.name=test", "-c", "user.email=test@example.invalid")
@@ -51,7 +53,8 @@ def test_the_demo_runs_from_a_wheel_and_from_a_git_url(tmp_path, program):
     for origin in next(tmp_path.glob("*.whl")), f"git+{source.as_uri()}":
         home.mkdir()
         run(python, *PIP[1:], "install", *OFFLINE, "--ignore-installed", origin, cwd=home)
-        assert files_in(packages / "mri_rffast") == files_in(source / "mri_rffast")
+        expected = files_in(source / "mri_rffast") | {Path("manifest.toml")}
+        assert files_in(packages / "mri_rffast") == expected
         imported = run(python, "-c", "import mri_rffast; print(mri_rffast.__file__)", cwd=home)
         assert imported.startswith(str(packages))
 
@@ -60,7 +63,8 @@ def test_the_demo_runs_from_a_wheel_and_from_a_git_url(tmp_path, program):
             os.utime(module, (1e9, 1e9))
         assert "exact" in run(command, "demo", cwd=home)
         run(command, "recon", "demo/head.nii.gz", "-o", "out.png", "--report", "run.html", cwd=home)
-        assert {path.name for path in home.iterdir()} == {"demo", "out.png", "run.html"}
+        assert "2 done" in run(command, "batch", "demo", "-o", "all", "--accel", "1", cwd=home)
+        assert {path.name for path in home.iterdir()} == {"demo", "out.png", "run.html", "all"}
 
         shutil.rmtree(home)
         for name in files_in(packages / "mri_rffast"):
