@@ -1,21 +1,38 @@
 """How many cores there are, and how to keep libraries from taking more than their share."""
 
+import math
 import os
+import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
+from pathlib import Path
 from typing import Any
+
+CGROUP = Path("/sys/fs/cgroup")
+# Where versions 2 and 1 of Linux's control groups keep the quota and its period.
+QUOTA_FILES = (("cpu.max",), ("cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"))
 
 _lock = threading.Lock()
 _holders: list[Any] = []
 
 
 def available_cores() -> int:
-    """The cores that this process may run on, which under a job scheduler is not all of them."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    """The cores that this process may use: under a job scheduler or in a container, not all."""
+    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(allowed or 1, _quota() or sys.maxsize)
+
+
+def _quota() -> int | None:
+    """The cores' worth of time that a container is given, if it is limited."""
+    for names in QUOTA_FILES:
+        try:
+            quota, period = " ".join((CGROUP / name).read_text() for name in names).split()
+            return math.ceil(int(quota) / int(period)) if int(quota) > 0 else None
+        except (OSError, ValueError):
+            continue
+    return None
 
 
 @cache

@@ -22,7 +22,7 @@ from mri_rffast.recon.refine import refine
 METHODS = ("zero-filled", "peel", "auto")
 # How many steps a sweep may go to either side of its first weight.
 REACH = 8
-QUICK_SCANS, QUICK_SIDE = ("T1 head", "MPRAGE brain"), 96
+QUICK_SCANS, QUICK_SIDE = ("T1 head", "MPRAGE brain"), 128
 
 Scans = dict[str, np.ndarray]
 

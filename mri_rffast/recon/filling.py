@@ -86,5 +86,5 @@ def _own_maps(samples: np.ndarray, mask: Mask, notes: list[str]) -> np.ndarray |
     )
     maps = espirit(samples[:, rows, columns], mask.shape)
     if len(maps) > 1:
-        notes.append("two sets of coil maps were used, as for an object that wraps round the image")
+        notes.append("two sets of coil maps were needed; the object may wrap round the image")
     return maps
