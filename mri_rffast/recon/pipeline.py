@@ -19,6 +19,8 @@ from mri_rffast.sampling.recognition import with_stages
 
 # Above this predicted error, detail is plainly lost or the scan is mostly noise.
 LARGE_ERROR = 0.2
+# How the note on an echo that is off centre begins.
+OFF_CENTRE = "k-space peaks"
 
 
 def reconstruct_plane(
@@ -72,7 +74,7 @@ def _centre_and_solve(
         samples, mask = np.fft.fftshift(samples, axes), Mask(np.fft.fftshift(mask.array, axes))
         notes.append("k-space had DC in the corner, and was moved to the centre with its mask")
     elif samples.any() and any(offset := peak_offset(samples)):
-        notes.append(f"k-space peaks ({offset[0]:+d}, {offset[1]:+d}) samples off centre")
+        notes.append(f"{OFF_CENTRE} ({offset[0]:+d}, {offset[1]:+d}) samples off centre")
     if options.method == "peel":
         mask = with_stages(mask)
     if not mask.stages and (mask.array == mask.array[:1]).all():  # Whole columns.

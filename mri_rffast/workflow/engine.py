@@ -10,7 +10,7 @@ import numpy as np
 from mri_rffast.cores import available_cores
 from mri_rffast.errors import RffastError
 from mri_rffast.fourier import to_image
-from mri_rffast.recon.pipeline import reconstruct_plane
+from mri_rffast.recon.pipeline import OFF_CENTRE, reconstruct_plane
 from mri_rffast.report.scores import norm, score
 from mri_rffast.sampling.mask import Mask
 from mri_rffast.workflow import PLANE_THREADS
@@ -121,6 +121,7 @@ def _reconstruct(
         kspace, mask, settings.method, noise=noise, seed=settings.seed, workers=workers
     )
     image = np.abs(result.image) if kspace.ndim == 3 else result.image
+    has_echo = acquisition.scan.domain == "kspace"
     summary = PlaneSummary(
         index=index,
         sampled_share=mask.n_samples / mask.array.size,
@@ -128,7 +129,7 @@ def _reconstruct(
         estimated_error=None if result.estimated_error is None else float(result.estimated_error),
         estimate_note=result.estimate_note,
         exact=bool(result.exact),
-        notes=result.notes,
+        notes=tuple(note for note in result.notes if has_echo or not note.startswith(OFF_CENTRE)),
         warnings=result.warnings,
     )
     if simulation is None or reference is None:

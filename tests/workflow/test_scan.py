@@ -235,3 +235,10 @@ def test_nothing_the_size_of_the_volume_is_made_but_the_result():
 def test_bad_input_names_its_cause(scan, options, cause):
     with pytest.raises(RffastError, match=cause):
         reconstruct_scan(scan, **options)
+
+
+def test_an_echo_off_centre_is_noted_only_where_there_was_one():
+    moved = np.roll(KSPACE, 2, axis=0)
+    for scan in (stack(moved, domain="kspace"), stack(to_image(moved))):
+        notes = reconstruct_scan(scan, mask=MASK).summary.notes
+        assert any("off centre" in note for note in notes) == (scan.domain == "kspace")
