@@ -22,6 +22,8 @@ GREEDY_ROUNDS = 30
 CHANCE_PEELS = 0.43
 # A band of k-space needs this many samples outside the stages to judge the peeled image by.
 MIN_WITNESSES = 30
+# The side of the square in which the density of samples is counted.
+AROUND = 15
 
 
 @dataclass(frozen=True)
@@ -79,14 +81,23 @@ def damped(peeled: np.ndarray, differenced: np.ndarray, mask: Mask) -> np.ndarra
     With few shifts, greedy peeling puts many pixels in the wrong place. The inversion magnifies
     that most near `ky = 0`, so each octave of `ky` gets its own least-squares gain.
     """
+    from scipy.ndimage import uniform_filter
+
     witness = mask.array.copy()
     for stage in mask.stages:
         witness[stage_indices(stage, mask.shape)] = False
     witness[mask.centre_region] = witness[mask.shape[0] // 2] = False
+    # Most witnesses lie near the centre, so each counts for the missing samples around it.
+    missing, witnesses = (uniform_filter(np.float32(1) * a, AROUND) for a in (~mask.array, witness))
+    weight = witness * missing / np.maximum(witnesses, AROUND**-2)
     octave = np.frexp(abs(frequencies(mask.shape)[0][:, 0]))[1]
     count, agreed, claimed = (
-        np.bincount(octave, (values * witness).sum(axis=(0, 2)))
-        for values in (witness[None], (peeled.conj() * differenced).real, abs(peeled) ** 2)
+        np.bincount(octave, values.sum(axis=(0, 2)))
+        for values in (
+            witness[None],
+            weight * (peeled.conj() * differenced).real,
+            weight * abs(peeled) ** 2,
+        )
     )
     gain = np.divide(agreed, claimed, out=np.zeros(len(count)), where=claimed > 0).clip(0, 1)
     judged = np.flatnonzero(count >= MIN_WITNESSES)

@@ -11,9 +11,9 @@ from mri_rffast.recon.iteration import Iteration
 
 # The threshold starts at this multiple of the root-mean-square held sample, and falls by this
 # factor with each step.
-FIRST_THRESHOLD, FALL = 2.0, 0.9
+FIRST_THRESHOLD, FALL = 1.4, 0.9
 # The search ends when this many steps bring nothing better...
-PATIENCE = 3
+PATIENCE = 2
 # ...not counting those with a threshold above this multiple of the root-mean-square miss. The
 # best one lies below it even in pure noise, and momentum makes the early misses swing.
 SETTLED = 0.8

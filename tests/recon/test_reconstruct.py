@@ -46,6 +46,13 @@ def test_peeling_beats_zero_filling_under_the_papers_mask():
     assert peeled.estimated_error == pytest.approx(error(peeled.image, image), rel=0.15)
 
 
+@pytest.mark.parametrize("acceleration", [2.5, 4])
+def test_peeling_does_no_harm_under_a_graded_mask(acceleration):
+    image, mask = head((256, 256)), rf.design_mask((256, 256), acceleration)
+    peeled, plain = run(image, mask, "peel"), run(image, mask, "zero-filled")
+    assert error(peeled.image, image) < 1.002 * error(plain.image, image)
+
+
 @pytest.mark.parametrize("method", METHODS)
 def test_samples_on_the_mask_are_kept_and_others_never_read(method):
     kspace = rf.to_kspace(head())
