@@ -86,7 +86,7 @@ def _first_guess(samples: np.ndarray, known: np.ndarray, start: np.ndarray | Non
 def _search(
     iteration: Iteration, at: np.ndarray, truth: np.ndarray, weight: np.ndarray
 ) -> tuple[np.ndarray, float, int]:
-    """The k-space that comes nearest to `truth` at flat `at`, its threshold, and the steps taken."""
+    """The k-space nearest to `truth` at flat `at`, its threshold, and the steps taken."""
 
     def miss() -> float:
         return float(np.sqrt((abs(iteration.kspace.take(at) - truth) ** 2).sum(axis=0) @ weight))
