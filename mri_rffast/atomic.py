@@ -13,6 +13,8 @@ StrPath = str | os.PathLike[str]
 
 # Work in progress lives in a hidden folder with this prefix, beside its destination.
 STAGING_PREFIX = ".rffast-partial-"
+# BART and two-file NIfTI both keep their header in a `.hdr` beside the data.
+HEADER_RIVALS = {".cfl": ".img", ".img": ".cfl", ".hdr": ".cfl"}
 
 
 def refuse_to_overwrite(output: StrPath, inputs: Iterable[StrPath]) -> None:
@@ -25,6 +27,22 @@ def refuse_to_overwrite(output: StrPath, inputs: Iterable[StrPath]) -> None:
             target.samefile(source) or target.resolve() in source.resolve().parents
         ):
             raise RffastError(f"{output}: this would overwrite the input; choose another output")
+
+
+def check_destination(path: StrPath) -> None:
+    """Raise if `path` is write-protected, lies under a file, or needs another file's header."""
+    target = Path(path)
+    parent = next((folder for folder in target.parents if folder.exists()), None)
+    if parent and not parent.is_dir():
+        raise RffastError(f"{path}: cannot write: {parent} is not a folder")
+    if target.exists() and not os.access(target, os.W_OK):
+        raise RffastError(f"{path}: cannot write: it is write-protected")
+    if ending := HEADER_RIVALS.get(target.suffix.lower()):
+        rival = target.with_suffix(ending.upper() if target.suffix.isupper() else ending)
+        if rival.is_file():
+            raise RffastError(
+                f"{path}: this would overwrite the header of {rival.name}; choose another name"
+            )
 
 
 @contextmanager
@@ -41,6 +59,7 @@ def staged(path: StrPath, inputs: Iterable[StrPath] = ()) -> Iterator[Path]:
     inputs = list(inputs)
     try:
         refuse_to_overwrite(target, inputs)
+        check_destination(target)
         target.parent.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(prefix=STAGING_PREFIX, dir=target.parent) as scratch:
             fresh = Path(scratch, "new")
@@ -48,7 +67,10 @@ def staged(path: StrPath, inputs: Iterable[StrPath] = ()) -> Iterator[Path]:
             yield fresh / target.name
             written = sorted(fresh.iterdir(), key=lambda item: item.name == target.name)
             for item in written:
-                refuse_to_overwrite(target.with_name(item.name), inputs)
+                destination = target.with_name(item.name)
+                refuse_to_overwrite(destination, inputs)
+                if item.is_file() and destination.is_dir():
+                    raise RffastError(f"{destination}: this is a folder; choose another output")
             for item in written:
                 _land(item, target.with_name(item.name), Path(scratch, "old"))
     except OSError as error:

@@ -8,7 +8,7 @@ from types import ModuleType
 
 import numpy as np
 
-from mri_rffast.atomic import StrPath, refuse_to_overwrite, staged
+from mri_rffast.atomic import StrPath, check_destination, refuse_to_overwrite, staged
 from mri_rffast.errors import RffastError
 from mri_rffast.fourier import to_image
 from mri_rffast.io.geometry import is_usable
@@ -79,9 +79,8 @@ def check_output(path: StrPath, scan: Scan | None = None) -> None:
     try:
         writer = _writer_for(path)
         refuse_to_overwrite(target, _sources(scan))
+        check_destination(path)
         parent = next(folder for folder in target.absolute().parents if folder.exists())
-        if not parent.is_dir():
-            raise RffastError(f"{path}: cannot write: {parent} is not a folder")
         if not os.access(parent, os.W_OK | os.X_OK):
             raise RffastError(f"{path}: cannot write: no permission in {parent}")
         if check := getattr(writer.load(), "check", None):
