@@ -13,6 +13,9 @@ from mri_rffast.sampling.point_spread import highest_side_lobe
 from mri_rffast.scanner.protocol import DEFAULT_TR, Protocol
 from mri_rffast.scanner.writing import write_sequence
 
+# Catches a TR in seconds where there is no sequence to tell the shortest one.
+LEAST_TR = 0.1
+
 
 def export_mask(
     mask: Mask, path: StrPath, order: str | None, lines: bool, protocol: dict[str, Any]
@@ -71,3 +74,5 @@ def _check_options(path: StrPath, suffix: str, idle_order: bool, protocol: dict[
     if suffix != ".seq" and (idle := sorted(protocol.keys() - {"tr"})):
         raise RffastError(f"--{idle[0].replace('_', '-')} is for a sequence; write a .seq file")
     Protocol(**protocol)
+    if suffix != ".seq" and protocol.get("tr", DEFAULT_TR) < LEAST_TR:
+        raise RffastError(f"TR must be {LEAST_TR} ms or more; got {protocol['tr']}")

@@ -16,7 +16,7 @@ DEFAULT_FOV = 256.0
 # The range and unit of each number. They are wide, and there to catch metres and seconds.
 _RANGES = {
     "fov": (1, 1000, " mm"),
-    "tr": (0.1, 60_000, " ms"),
+    "tr": (0, 60_000, " ms"),
     "te": (0, 60_000, " ms"),
     "flip_angle": (0.1, 90, " degrees"),
     "bandwidth": (1, 20_000, " Hz per pixel"),

@@ -231,7 +231,7 @@ def test_the_file_is_signed_and_its_lines_are_short(path):
         ({"fov": 0.256}, "FOV must be a number from 1 to 1000 mm"),
         ({"fov": (200, 200, 200)}, "one number, or x and y"),
         ({"tr": float("nan")}, "TR must be"),
-        ({"tr": 0.01}, "TR must be"),
+        ({"tr": 0.01}, "shortest possible TR is"),
         ({"flip_angle": 0}, "flip angle must be"),
         ({"max_slew": None}, "max slew must be"),
         ({"slices": 1.5}, "slices must be a whole number"),
