@@ -12,6 +12,8 @@ from mri_rffast.workflow.planes import Index, count_coils, describe_plane, is_re
 
 # Planes with no more than this share of a scan's norm cannot change its error by much.
 FAINT = 0.01
+# Under this share of the brightest plane's norm lies the air at the ends of a volume.
+DIM = 0.2
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -140,7 +142,9 @@ def _merged(acquisition: Acquisition, planes: Sequence[PlaneSummary], name: str)
             yield line
             continue
         others = f" (and likewise {len(found) - 1} more)" if found[1:] else ""
-        yield f"{describe_plane(acquisition.scan, plane.index)}{others}: {line}"
+        is_dim = 0 < plane.norm < DIM * max(one.norm for one in planes)
+        place = describe_plane(acquisition.scan, plane.index) + others
+        yield f"{place}{', with little signal' * is_dim}: {line}"
 
 
 def _kind(line: str) -> str:

@@ -29,3 +29,9 @@ def test_predicted_errors_are_weighted_by_the_planes_energy():
 def test_one_unknown_error_makes_the_whole_unknown():
     summary = summary_of({"norm": 3, "estimated_error": 0.0}, {"norm": 4, "estimate_note": "why"})
     assert (summary.estimated_error, summary.estimate_note) == (None, "why")
+
+
+def test_a_warning_about_the_air_around_a_volume_says_so():
+    air = {"norm": 1, "warnings": ("the error is 80%",)}
+    (line,) = summary_of(air, {"norm": 10}, air).warnings
+    assert line == "slice 0 (and likewise 1 more), with little signal: the error is 80%"
