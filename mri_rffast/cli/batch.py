@@ -20,10 +20,22 @@ SOME_FAILED = 1
 MAX_NAMED = 3
 
 Source = Annotated[
-    str, Argument(metavar="FOLDER", help="A tree of scans, such as BIDS or a scanner's export.")
+    str,
+    Argument(
+        metavar="FOLDER",
+        callback=options.named,
+        help="A tree of scans, such as BIDS or a scanner's export.",
+    ),
 ]
 Output = Annotated[
-    str, Option("--output", "-o", metavar="FOLDER", help="For the mirrored tree and summary.csv.")
+    str,
+    Option(
+        "--output",
+        "-o",
+        callback=options.named,
+        metavar="FOLDER",
+        help="For the mirrored tree and summary.csv.",
+    ),
 ]
 Format = Annotated[
     str,
@@ -35,7 +47,12 @@ Series = Annotated[
 ]
 Report = Annotated[
     str | None,
-    Option("--report", metavar="FILE.html", help="Also write an overview, and a page per scan."),
+    Option(
+        "--report",
+        callback=options.named,
+        metavar="FILE.html",
+        help="Also write an overview, and a page per scan.",
+    ),
 ]
 Scheduler = Annotated[
     str | None,

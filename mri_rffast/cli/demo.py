@@ -6,8 +6,11 @@ from typing import Annotated
 from typer import Option
 
 from mri_rffast.cli.messages import RECONSTRUCTING, print_table, progress_bar, say
+from mri_rffast.cli.options import named
 
-Folder = Annotated[str, Option("--output", "-o", metavar="FOLDER", help="Where to write.")]
+Folder = Annotated[
+    str, Option("--output", "-o", callback=named, metavar="FOLDER", help="Where to write.")
+]
 
 
 def demo(folder: Folder = "demo") -> None:

@@ -72,6 +72,9 @@ def run(arguments: Sequence[str]) -> int:
 
 
 def main() -> None:
+    for name in "stdout", "stderr":
+        if getattr(sys, name) is None:  # The caller has closed it.
+            setattr(sys, name, os.fdopen(os.open(os.devnull, os.O_WRONLY), "w"))
     # A scheduler's request to stop unwinds as Ctrl-C does, which removes unfinished outputs.
     signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
     warnings.showwarning = lambda message, *place, **more: warn(message)
@@ -79,7 +82,17 @@ def main() -> None:
     try:
         sys.exit(run(sys.argv[1:]))
     except SystemExit as stop:
+        _drop_unwritten_text()
         is_busy = any(thread.name.startswith(PLANE_THREADS) for thread in threading.enumerate())
         if is_busy and isinstance(stop.code, int):
             os._exit(stop.code)  # All is cleaned up; a normal exit would wait for those threads.
         raise
+
+
+def _drop_unwritten_text() -> None:
+    """Python would try a full or closed stream once more, and then exit with status 120."""
+    for stream in sys.stdout, sys.stderr:
+        try:
+            stream.flush()
+        except OSError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())

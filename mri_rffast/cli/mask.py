@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 from mri_rffast.cli.messages import note, print_json, print_table
-from mri_rffast.cli.options import Json
+from mri_rffast.cli.options import Json, named
 from mri_rffast.errors import RffastError
 
 if TYPE_CHECKING:
@@ -27,6 +27,7 @@ def mask(
         Option(
             "-o",
             "--output",
+            callback=named,
             metavar="OUTPUT",
             help="A mask (.json, .npy, .png, .cfl, .mat), a table (.csv, .txt) or a Pulseq .seq.",
         ),
@@ -97,12 +98,12 @@ def mask(
     design = _given(
         acceleration=acceleration,
         lines=lines or None,
-        centre=centre and _numbers(centre, int, (1, 2), "--centre is a number, or such as 24x16"),
+        centre=_numbers(centre, int, (1, 2), "--centre is a number, or such as 24x16"),
         elliptical=elliptical or None,
         partial_fourier=None if partial_fourier is None else _share(partial_fourier),
     )
     protocol = _given(
-        fov=fov and _numbers(fov, float, (1, 2, 3), "--fov is millimetres: one number, or X,Y[,Z]"),
+        fov=_numbers(fov, float, (1, 2, 3), "--fov is millimetres: one number, or X,Y[,Z]"),
         readout=readout,
         tr=tr,
         te=te,
@@ -144,8 +145,10 @@ def _given(**options: Any) -> dict[str, Any]:
     return {name: value for name, value in options.items() if value is not None}
 
 
-def _numbers(text: str, kind: type, counts: tuple[int, ...], advice: str) -> Any:
+def _numbers(text: str | None, kind: type, counts: tuple[int, ...], advice: str) -> Any:
     """One number, or a tuple of those between x's or commas."""
+    if text is None:
+        return None
     try:
         numbers = tuple(map(kind, re.split("[xX,\N{MULTIPLICATION SIGN}]", text)))
     except ValueError:

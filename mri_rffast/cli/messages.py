@@ -1,4 +1,4 @@
-"""Results go to standard output; notes, warnings, errors and progress to standard error.
+"""Results go to standard output; remarks, warnings, errors and progress to standard error.
 
 Nothing here reads markup, and control characters are spelled out, so a file's name stays text.
 """
@@ -17,8 +17,9 @@ RECONSTRUCTING = "Reconstructing (a first run also compiles)"
 
 
 def say(text: object = "") -> None:
-    """Print one line of the result."""
-    _print(text, sys.stdout)
+    """Print one line of the result. A pipe closed early, as by `head`, is no fault."""
+    with suppress(BrokenPipeError):
+        _print(text, sys.stdout)
 
 
 def remark(text: object) -> None:
@@ -49,7 +50,8 @@ def print_table(rows: Iterable[Sequence[object]]) -> None:
 
 def print_json(fields: Mapping[str, Any]) -> None:
     """Print strict JSON, in which NaN and infinity are null."""
-    print(json.dumps(_finite(fields), indent=2, allow_nan=False), flush=True)
+    with suppress(BrokenPipeError):
+        print(json.dumps(_finite(fields), indent=2, allow_nan=False), flush=True)
 
 
 @contextmanager

@@ -5,10 +5,21 @@ Paths are strings, since `Path` would drop the trailing slash that asks for a DI
 
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument, BadParameter, Option
+
+
+def named(path: str | None) -> str | None:
+    """Refuse what an unset shell variable leaves of a path: nothing, or the option after it."""
+    if path == "":
+        raise BadParameter("the name is empty")
+    if path and path.startswith("-"):
+        raise BadParameter(f"{path} is no name; for a file so named, write ./{path}")
+    return path
+
 
 Input = Annotated[
-    str, Argument(metavar="INPUT", help="A scan: a file, or a folder of DICOM files.")
+    str,
+    Argument(metavar="INPUT", callback=named, help="A scan: a file, or a folder of DICOM files."),
 ]
 
 Acceleration = Annotated[
@@ -23,6 +34,7 @@ MaskFile = Annotated[
     str | None,
     Option(
         "--mask",
+        callback=named,
         metavar="FILE",
         help="The samples to simulate, or those that were measured: a mask, a table or a .seq.",
     ),
@@ -71,7 +83,12 @@ Plane = Annotated[
 ]
 PhaseFile = Annotated[
     str | None,
-    Option("--phase", metavar="FILE", help="A phase image to join with the magnitude in INPUT."),
+    Option(
+        "--phase",
+        callback=named,
+        metavar="FILE",
+        help="A phase image to join with the magnitude in INPUT.",
+    ),
 ]
 Variable = Annotated[
     str | None,

@@ -13,13 +13,19 @@ Output = Annotated[
     Option(
         "--output",
         "-o",
+        callback=options.named,
         metavar="OUTPUT",
         help="A .nii.gz, .nii, .png, .npy, .cfl or .dcm file, or a folder for a DICOM series.",
     ),
 ]
 Report = Annotated[
     str | None,
-    Option("--report", metavar="FILE.html", help="Also write a page with pictures and scores."),
+    Option(
+        "--report",
+        callback=options.named,
+        metavar="FILE.html",
+        help="Also write a page with pictures and scores.",
+    ),
 ]
 
 

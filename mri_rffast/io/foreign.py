@@ -18,6 +18,11 @@ SIGNATURES = (
     (rb"\s*type *= *\w+-attribute", "AFNI", TO_NIFTI),
     (rb"##TITLE=", "a Bruker parameter file", "export the scan as DICOM or ISMRMRD"),
 )
+# These are read, but not as scans.
+SAMPLING_SIGNATURES = (
+    (rb"# Pulseq|.*^\[VERSION\]\s+major", "a Pulseq sequence"),
+    (rb"[^\0]*(mri_rffast\.mask|order\W+line\W+partition)", "a mask or its table"),
+)
 
 
 def explain_foreign(head: bytes) -> str | None:
@@ -25,4 +30,7 @@ def explain_foreign(head: bytes) -> str | None:
     for pattern, kind, advice in SIGNATURES:
         if re.match(pattern, head, re.DOTALL):
             return f"this is {kind}, which is not read; {advice}"
+    for pattern, kind in SAMPLING_SIGNATURES:
+        if re.match(pattern, head, re.DOTALL | re.MULTILINE):
+            return f"this is {kind}, not a scan; use it as in: recon SCAN --mask FILE"
     return None

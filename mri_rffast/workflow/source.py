@@ -1,11 +1,9 @@
 """Reading the input of a command."""
 
-import os
 from dataclasses import dataclass
 from typing import Any
 
 from mri_rffast.atomic import StrPath
-from mri_rffast.errors import RffastError
 from mri_rffast.io.reading import read_scan
 from mri_rffast.io.scan import Scan
 
@@ -27,8 +25,6 @@ class ReadOptions:
 
 def read_source(path: StrPath, options: ReadOptions, mask_path: StrPath | None = None) -> Scan:
     """The scan in `path`. Readouts in time order are placed by the sequence or table given."""
-    if not os.fspath(path):
-        raise RffastError("the input has no name; give a file or a folder")
     if mask_path is not None:
         from mri_rffast.workflow.placement import read_with_order
 

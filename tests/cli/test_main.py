@@ -41,6 +41,14 @@ def test_version_and_help(cli):
         (["recon", "a.nii", "-o", "b.nii", "--accel", "fast"], "--accel"),
         (["recon", "a.nii", "-o", "b.nii", "--workers", "0"], "--workers"),
         (["info", "a.nii", "--bogus"], "mri-rffast info --help"),
+        (["recon", "a.nii", "-o", "--json"], "--json is no name"),
+        (["batch", "in", "-o", "-"], "- is no name"),
+        (["recon", "a.nii", "-o", "b.nii", "--mask", ""], "'--mask': the name is empty"),
+        (["demo", "-o", ""], "the name is empty"),
+        (["info", ""], "the name is empty"),
+        (["info", "."], "batch for a folder of scans"),
+        (["mask", "8x8", "-o", "m.csv", "--centre", ""], "--centre is a number"),
+        (["mask", "32x32", "-o", "m.csv", "--tr", "0.01"], "0.1 ms or more"),
     ],
 )
 def test_a_usage_error_is_one_line(cli, arguments, cause):
@@ -64,6 +72,34 @@ def test_a_full_disk_behind_the_output_is_one_line_and_behind_the_log_is_no_faul
     with monkeypatch.context() as patch:
         patch.setattr(sys, "stderr", Full())
         assert cli("batch", "in", "-o", "out", "--accel", 1, "--json").json["done"] == 1
+
+
+@pytest.mark.parametrize(
+    ("stream", "arguments", "status"),
+    [
+        ("stdout", ["--version"], 0),
+        ("stdout", ["mask", "32x32", "-o", "mask.npy", "--json"], 0),
+        ("stderr", ["rekon"], 2),
+    ],
+)
+def test_a_reader_that_leaves_early_changes_no_status(tmp_path, stream, arguments, status):
+    reading, writing = os.pipe()
+    os.close(reading)
+    streams = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, stream: writing}
+    buffered = os.environ | {"PYTHONUNBUFFERED": ""}
+    done = subprocess.run([*PROGRAM, *arguments], cwd=tmp_path, env=buffered, **streams)
+    os.close(writing)
+    assert done.returncode == status
+    assert not done.stdout
+    assert not done.stderr
+
+
+@pytest.mark.parametrize(("closed", "argument", "status"), [(1, "--version", 0), (2, "rekon", 2)])
+def test_a_closed_stream_is_no_fault(closed, argument, status):
+    done = subprocess.run(
+        [*PROGRAM, argument], capture_output=True, preexec_fn=lambda: os.close(closed)
+    )
+    assert (done.returncode, done.stdout, done.stderr) == (status, b"", b"")
 
 
 def test_help_imports_nothing_heavy():

@@ -50,3 +50,9 @@ def test_what_stands_in_for_a_scan_is_named(tmp_path, content, kind):
     (tmp_path / "scan.h5").write_bytes(content)
     with pytest.raises(RffastError, match=rf"scan\.h5: .*{kind}"):
         read_scan(tmp_path / "scan.h5")
+
+
+@pytest.mark.parametrize("ending", ["seq", "csv", "txt", "json"])
+def test_a_mask_in_place_of_the_scan_is_sent_to_its_option(ending):
+    with pytest.raises(RffastError, match=r"not a scan.*--mask"):
+        read_scan(Path(__file__).parents[1] / "sampling" / "version_1" / f"lines.{ending}")

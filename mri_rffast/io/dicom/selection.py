@@ -17,7 +17,8 @@ MAX_LISTED = 20
 def select(found: Survey, wanted: int | str | None, path: Path) -> tuple[list[Frame], list[str]]:
     """The frames of the series `wanted`, or of the only one, and notes on what was passed over."""
     if not found.stacks:
-        cause = f"{path}: holds no DICOM images; give a folder or file with an MR series"
+        cause = f"{path}: holds no DICOM images; give one scan's file or an MR series"
+        cause += ", or use batch for a folder of scans" * path.is_dir()
         raise RffastError(found.damaged[0].message if found.damaged else cause)
     stacks = found.stacks if wanted is None else _matching(found, str(wanted).strip(), path)
     largest = max(stacks, key=lambda stack: len(stack.frames))

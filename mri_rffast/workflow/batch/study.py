@@ -29,8 +29,6 @@ def plan_study(
     pages: bool = False,
 ) -> Study:
     """Every path in it is absolute, since workers have their own working folders."""
-    if not (source and output):
-        raise RffastError("a folder has no name; give one for the scans and one for the results")
     chosen = format.lower().removeprefix(".")
     if chosen not in ENDINGS:
         raise RffastError(f"unknown format {format!r}; choose from {', '.join(ENDINGS)}")

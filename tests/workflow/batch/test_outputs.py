@@ -136,7 +136,7 @@ def test_a_file_that_is_no_result_is_never_replaced(batch, source, out):
         (("in", "-o", "theirs"), "would be overwritten"),
         (("in", "-o", "in/sub/a.nii"), "this is a file"),
         (("in", "-o", "in/sub/a.nii/out"), "cannot write"),
-        (("in", "-o", ""), "has no name"),
+        (("in", "-o", ""), "the name is empty"),
         (("in/sub/a.nii", "-o", "out"), "recon"),
         (("absent", "-o", "out"), "no such folder"),
         (("theirs", "-o", "out"), "holds no scans"),
