@@ -8,8 +8,8 @@ from mri_rffast.fourier import PLANE, centred
 STRONGER = 20
 # Edge and middle are compared over this many rows or columns.
 BAND = 5
-# Echo timing moves the peak by a few samples. One further out is the object's own.
-MAX_OFFSET = 8
+# An asymmetric echo moves the peak by up to this share of a side. One further out is the object's.
+MAX_OFFSET = 0.25
 
 
 def corner_axes(samples: np.ndarray, mask: np.ndarray) -> tuple[int, ...]:
@@ -48,4 +48,5 @@ def peak_offset(samples: np.ndarray) -> tuple[int, int]:
     """How far the strongest of `samples`, `(coils, ny, nx)`, lies from DC, if it lies near it."""
     power = (samples.real**2 + samples.imag**2).sum(axis=0)
     offset = np.subtract(np.unravel_index(power.argmax(), power.shape), np.array(power.shape) // 2)
-    return (int(offset[0]), int(offset[1])) if abs(offset).max() <= MAX_OFFSET else (0, 0)
+    is_near = (abs(offset) <= MAX_OFFSET * np.array(power.shape)).all()
+    return (int(offset[0]), int(offset[1])) if is_near else (0, 0)

@@ -4,6 +4,10 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from mri_rffast.core.stage import phasor
+from mri_rffast.fourier import centred
+from mri_rffast.recon.centring import peak_offset
+from mri_rffast.sampling.geometry import whole_centre
+from mri_rffast.sampling.mask import Mask
 
 # Sides of the calibration region, and of the windows taken from it.
 MIN_CENTRE, MAX_CENTRE, WINDOW = 8, 24, 6
@@ -15,6 +19,21 @@ GRID = 48
 FADE = (0.5, 0.8)
 # A second set is kept if it holds this share of the centre's energy.
 SECOND_SET_SHARE = 0.002
+
+
+def calibration_region(samples: np.ndarray, mask: Mask) -> np.ndarray:
+    """The largest fully sampled block of `samples`, `(coils, ny, nx)`; at the echo if it can be."""
+    y, x = peak_offset(samples)
+    blocks = []
+    for offset in ((y, x), (0, x), (y, 0), (0, 0)):
+        rows, columns = (
+            (np.arange(n)[centred(n, min(n, MAX_CENTRE))] + by).clip(0, n - 1)
+            for n, by in zip(mask.shape, offset, strict=True)
+        )
+        height, width = whole_centre(mask.array[np.ix_(rows, columns)])
+        rows, columns = rows[centred(len(rows), height)], columns[centred(len(columns), width)]
+        blocks.append(samples[:, rows[:, None], columns])
+    return max(blocks, key=np.size)
 
 
 def espirit(centre: np.ndarray, shape: tuple[int, int]) -> np.ndarray:

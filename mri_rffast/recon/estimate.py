@@ -10,10 +10,8 @@ from mri_rffast.sampling.mask import Mask
 
 # Fewer held samples, or lines, than this say too little about the rest.
 MIN_HELD_ROWS, MIN_HELD_SAMPLES = 2, 8
-# A mask is regular if its strongest period has this share of the most that it could have...
-REGULAR = 0.5
-# ...among those that fold the image by at least this share of its side.
-LEAST_FOLD = 1 / 16
+# A fully sampled centre narrower than this leaves gaps that outweigh all others.
+MIN_CENTRE = 5
 # The outermost samples, this share of them, are taken for noise.
 OUTER_SHARE = 0.25
 # Skipped corners are as strong as this share of the samples, those nearest to them.
@@ -22,16 +20,18 @@ CORNER_SHARE = 0.02
 IN_PHASE = 0.5
 
 
-def why_unknown(mask: Mask, reach: Extent, held: HoldOut, is_one_coil: bool) -> str | None:
+def has_central_gaps(mask: Mask) -> bool:
+    return min(mask.centre) < MIN_CENTRE
+
+
+def why_unknown(mask: Mask, reach: Extent, held: HoldOut) -> str | None:
     """Why the error cannot be predicted, or None if it can."""
-    if min(mask.centre) < 3:
+    if has_central_gaps(mask):
         return "the centre of k-space has gaps, and no other sample can stand in for those"
     if not reach.among.any():
         return None
     if not held.weight.any() or len(held.y) < MIN_HELD_SAMPLES or len(set(held.y)) < MIN_HELD_ROWS:
         return "too few samples lie outside the centre to hold some out"
-    if is_one_coil and not mask.stages and not held.lines and _is_regular(mask.array):
-        return "a regular mask folds the image, and one coil cannot tell the fold from the object"
     return None
 
 
@@ -42,6 +42,7 @@ def predicted_error(
     reach: Extent,
     held: HoldOut,
     misses: np.ndarray,
+    is_folded: bool,
 ) -> float:
     """The relative error of the combined image.
 
@@ -49,11 +50,12 @@ def predicted_error(
         kspace: The reconstruction, `(coils, ny, nx)`.
         images: Its coil images.
         misses: How far it missed the `held` samples while it did not know them, `(coils, n)`.
+        is_folded: Whether the mask has regular lines, and no coil maps unfolded them.
     """
     squared = (abs(misses) ** 2).sum(axis=0)
     energy = float(squared @ held.weight)
-    if len(kspace) == 1 and held.lines and _is_regular(mask.array.max(axis=1, keepdims=True)):
-        energy = max(energy, _folded_energy(kspace[0], mask.array.max(axis=1)))
+    if is_folded:
+        energy = max(energy, _folded_energy(kspace, mask.array.max(axis=1)))
     energy += _one_sided_energy(kspace, reach) + _corner_energy(kspace, mask.array, reach)
     size = root_sum_of_squares(images)
     total = float(np.sum(size**2))
@@ -69,19 +71,13 @@ def predicted_error(
     return float(np.sqrt((lift + IN_PHASE * along) / (total + energy)))
 
 
-def _is_regular(mask: np.ndarray) -> bool:
-    down, across = (abs(np.fft.fftfreq(n)) >= LEAST_FOLD for n in mask.shape)
-    periods = abs(np.fft.fft2(mask))[down[:, None] | across]
-    return bool(periods.max(initial=0) > REGULAR * min(mask.sum(), (~mask).sum()))
-
-
 def _folded_energy(kspace: np.ndarray, rows: np.ndarray) -> float:
     """The energy that the filled lines lack, beside the measured lines around them.
 
     Regular lines fold the image onto itself, and a folded image predicts a held line as well as
     the true one does. It leaves the lines between too weak, though.
     """
-    power = (abs(kspace) ** 2).sum(axis=1)
+    power = (abs(kspace) ** 2).sum(axis=(0, 2))
     measured, filled = np.flatnonzero(rows & (power > 0)), np.flatnonzero(~rows)
     expected = np.exp(np.interp(filled, measured, np.log(power[measured]), -np.inf, -np.inf))
     return float(np.maximum(expected - power[filled], 0).sum())

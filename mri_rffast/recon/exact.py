@@ -5,6 +5,7 @@ import numpy as np
 from mri_rffast.fourier import to_image, to_kspace
 from mri_rffast.recon.coils import root_sum_of_squares
 from mri_rffast.recon.difference import difference, invert
+from mri_rffast.recon.folding import strongest_fold
 from mri_rffast.recon.sparse import complete
 
 # A pixel of the differential image counts as zero below this many times a sample's rounding.
@@ -34,12 +35,16 @@ def exact_kspace(
 
 
 def _is_determined(support: np.ndarray, mask: np.ndarray) -> bool:
-    """Whether the samples outnumber the unknowns twice over, and no two pixels look alike."""
-    if 2 * support.sum() > mask.sum():
+    """Whether the samples outnumber the unknowns twice over, and no two pixels look alike.
+
+    Samples that a pixel shares with its fold do not count: they cannot say which of the two it is.
+    """
+    if 2 * support.sum() > mask.sum() - strongest_fold(mask):
         return False
     for axis in (0, 1):  # Under whole lines, each column is a problem of its own.
-        used = mask.any(axis=1 - axis)
-        if used.mean() < WELL_COVERED and 2 * support.sum(axis=axis).max() > used.sum():
+        used = mask.max(axis=1 - axis, keepdims=True)
+        telling = used.sum() - strongest_fold(used)
+        if used.mean() < WELL_COVERED and 2 * support.sum(axis=axis).max() > telling:
             return False
     informative = mask.copy()
     informative[len(mask) // 2] = False

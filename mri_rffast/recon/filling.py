@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from mri_rffast.fourier import centred, to_image
+from mri_rffast.fourier import to_image
 from mri_rffast.recon.difference import difference, invert, vertical_difference
-from mri_rffast.recon.espirit import MAX_CENTRE, MIN_CENTRE, espirit
+from mri_rffast.recon.espirit import MIN_CENTRE, calibration_region, espirit
 from mri_rffast.recon.exact import exact_kspace
 from mri_rffast.recon.holdout import HoldOut
 from mri_rffast.recon.peel import damped, peel_difference
@@ -23,19 +23,29 @@ SHIFTS_TO_START = 8
 
 @dataclass(frozen=True)
 class Filled:
-    """All of k-space, and how far the held samples were missed: `(coils, n)`, None if exact."""
+    """All of k-space, and how far the held samples were missed: `(coils, n)`, None if exact.
+
+    It `is_unguided` if it was refined without coil maps.
+    """
 
     kspace: np.ndarray
     misses: np.ndarray | None = None
     notes: list[str] = field(default_factory=list)
+    is_unguided: bool = False
 
 
-def peel_exactly(samples: np.ndarray, mask: Mask, rounding: float) -> np.ndarray | None:
-    """All of k-space if peeling shows the differential image to be sparse, or else None."""
+def peel_exactly(
+    samples: np.ndarray, mask: Mask, rounding: float, insist: bool
+) -> np.ndarray | None:
+    """All of k-space if peeling shows the differential image to be sparse, or else None.
+
+    Empty bins are the sign of that, except under lines, where any empty column is one. There the
+    pixels that peeling leaves are sought only if the caller `insist`s.
+    """
     if not mask.stages:
         return None
     peeled = peel_difference(difference(samples), mask, rounding, greedy=False)
-    if not peeled.has_empty_bins:
+    if not peeled.empty_share or (mask.lines and peeled.empty_share < 1 and not insist):
         return None
     return exact_kspace(samples, mask.array, to_image(peeled.kspace), rounding)
 
@@ -71,20 +81,18 @@ def peel_and_refine(
         kspace = exact_kspace(samples, mask.array, np.zeros(samples.shape, complex), rounding)
         if kspace is not None:
             return Filled(kspace)
-    return Filled(refined.kspace, refined.misses, notes=notes)
+    return Filled(refined.kspace, refined.misses, notes, maps is None)
 
 
 def _own_maps(samples: np.ndarray, mask: Mask, notes: list[str]) -> np.ndarray | None:
-    if min(mask.centre) < MIN_CENTRE:
+    centre = calibration_region(samples, mask)
+    if min(centre.shape[1:]) < MIN_CENTRE:
         notes.append(
             f"the fully sampled centre is under {MIN_CENTRE}x{MIN_CENTRE}, too small for coil "
             "maps, so each coil was reconstructed alone"
         )
         return None
-    rows, columns = (
-        centred(n, min(width, MAX_CENTRE)) for n, width in zip(mask.shape, mask.centre, strict=True)
-    )
-    maps = espirit(samples[:, rows, columns], mask.shape)
+    maps = espirit(centre, mask.shape)
     if len(maps) > 1:
         notes.append("two sets of coil maps were needed; the object may wrap round the image")
     return maps

@@ -76,4 +76,6 @@ def _numbers(values: ArrayLike, name: str) -> np.ndarray:
         raise RffastError(f"{name} must be an array of numbers with rows of one length") from error
     if array.dtype.kind not in "iufc":
         raise RffastError(f"{name} must be an array of numbers, not of {array.dtype}")
+    if isinstance(values, np.ma.MaskedArray) and values.mask.any():
+        return np.where(values.mask, np.nan, array)
     return array

@@ -28,10 +28,10 @@ AROUND = 15
 
 @dataclass(frozen=True)
 class Peeled:
-    """A differential image's k-space, `(coils, ny, nx)`, and whether it leaves any bin empty."""
+    """A differential image's k-space, `(coils, ny, nx)`, and the share of bins left empty."""
 
     kspace: np.ndarray
-    has_empty_bins: bool
+    empty_share: float
 
 
 def peel_difference(differenced: np.ndarray, mask: Mask, rounding: float, greedy: bool) -> Peeled:
@@ -65,7 +65,7 @@ def peel_difference(differenced: np.ndarray, mask: Mask, rounding: float, greedy
         np.add.at(image, (y % ny, x % nx), peels.values * np.sqrt(ny * nx))
         grid = centred(mask.shape[0], ny), centred(mask.shape[1], nx)
         kspace[:, *grid] = to_kspace(np.moveaxis(image, -1, 0))
-    return Peeled(kspace, not all(bins.all() for bins in peels.occupied))
+    return Peeled(kspace, 1 - float(np.concatenate(peels.occupied).mean()))
 
 
 def greedy_share(stages: tuple[Stage, ...]) -> float:

@@ -11,8 +11,9 @@ from mri_rffast.errors import RffastError
 from mri_rffast.recon import inputs
 from mri_rffast.recon.centring import corner_axes, peak_offset, unwrapped
 from mri_rffast.recon.coils import combine
-from mri_rffast.recon.plane import Options, Solved, solve
+from mri_rffast.recon.plane import Options, solve
 from mri_rffast.recon.result import METHODS, Reconstruction
+from mri_rffast.recon.verdict import Solved
 from mri_rffast.sampling.geometry import seeded
 from mri_rffast.sampling.mask import Mask, as_mask
 from mri_rffast.sampling.recognition import with_stages

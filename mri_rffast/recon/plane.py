@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mri_rffast.fourier import to_image
-from mri_rffast.recon.coils import Mixing, mix, orthonormal, root_sum_of_squares, virtual_coils
-from mri_rffast.recon.estimate import predicted_error, why_unknown
+from mri_rffast.recon.coils import Mixing, mix, orthonormal, virtual_coils
 from mri_rffast.recon.extent import extent
 from mri_rffast.recon.filling import Filled, peel_and_refine, peel_exactly, peel_greedily
 from mri_rffast.recon.holdout import HoldOut, hold_out
+from mri_rffast.recon.verdict import Solved, error_beside, judged
 from mri_rffast.sampling.mask import Mask
 
 
@@ -25,17 +25,6 @@ class Options:
     workers: int
 
 
-@dataclass(frozen=True)
-class Solved:
-    """Coil images, `(coils, ny, nx)`, and their relative error or the reason for having none."""
-
-    images: np.ndarray
-    error: float | str
-    exact: bool = False
-    notes: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
-
-
 def solve(samples: np.ndarray, mask: Mask, options: Options) -> Solved:
     """Reconstruct `samples`, `(coils, ny, nx)`, keeping each of them as it was measured."""
     if mask.array.all():
@@ -46,7 +35,8 @@ def solve(samples: np.ndarray, mask: Mask, options: Options) -> Solved:
         return replace(solved, warnings=(warning,))
     rounding = options.rounding * float(np.linalg.norm(samples)) / np.sqrt(samples.size)
     if options.method != "zero-filled":
-        kspace = peel_exactly(samples, mask, rounding) if samples.any() else samples
+        insist = options.method == "peel"
+        kspace = peel_exactly(samples, mask, rounding, insist) if samples.any() else samples
         if kspace is not None:
             return Solved(to_image(kspace), 0.0, exact=True)
     if not samples.any():
@@ -60,20 +50,14 @@ def solve(samples: np.ndarray, mask: Mask, options: Options) -> Solved:
         filled = Filled(samples, samples[:, held.y, held.x])
     else:
         filled = _refined(samples, mask, rounding, held, options)
-    if filled.misses is None and options.method == "auto":
-        return Solved(to_image(np.where(mask.array, samples, filled.kspace)), 0.0, exact=True)
-
-    gaps = reach.gaps
-    kspace = np.where(gaps, filled.kspace, samples)
-    images = to_image(kspace)
-    error: float | str = 0.0
     if filled.misses is not None:
-        unknown = why_unknown(mask, reach, held, len(samples) == 1)
-        error = unknown or predicted_error(kspace, images, mask, reach, held, filled.misses)
+        solved = judged(samples, mask, reach, held, filled, filled.misses)
+    else:
+        solved = Solved(to_image(np.where(mask.array, samples, filled.kspace)), 0.0, exact=True)
     if options.method != "peel":
-        return Solved(images, error, notes=tuple(filled.notes))
-    peeled = to_image(np.where(gaps, peel_greedily(samples, mask, rounding, None), samples))
-    return Solved(peeled, error if isinstance(error, str) else _further(error, images, peeled))
+        return solved
+    peeled = to_image(np.where(reach.gaps, peel_greedily(samples, mask, rounding, None), samples))
+    return Solved(peeled, error_beside(solved, peeled), warnings=solved.warnings)
 
 
 def _refined(
@@ -95,15 +79,4 @@ def _refined(
     notes = filled.notes
     if len(virtual) < len(samples):
         notes = [f"{len(samples)} coils were compressed to {len(virtual)}", *notes]
-    return Filled(kspace, guesses - samples[:, held.y, held.x], notes=notes)
-
-
-def _further(error: float, refined: np.ndarray, other: np.ndarray) -> float:
-    """The error of `other` images, given that of `refined` ones.
-
-    Peeling needs every sample of its stages, so none can be held out from it. Refinement's error
-    is nearly orthogonal to anything else made from the same samples, so the squares add.
-    """
-    if len(refined) > 1:
-        refined, other = root_sum_of_squares(refined), root_sum_of_squares(other)
-    return float(np.hypot(error, np.linalg.norm(other - refined) / np.linalg.norm(refined)))
+    return Filled(kspace, guesses - samples[:, held.y, held.x], notes, filled.is_unguided)

@@ -16,6 +16,9 @@ AREA = BLOCK * BLOCK
 TILES_DOWN, TILES_ACROSS = 4, 2
 # A frequency's power is judged with this much of each neighbour's, and of the other part's.
 NEIGHBOUR, OTHER_PART = 0.1, 0.1
+# A block's mean is removed below this multiple of the floor. Knowing that air is empty is what
+# fills in low frequencies, under masks that leave gaps near the centre.
+AIR = 3.0
 # Where things lie in `work`. The two strips, of BLOCK vectors per column, come last.
 SPECTRUM, POWER, BLURRED, STRIPS = range(0, 4 * AREA, AREA)
 
@@ -118,10 +121,12 @@ def unfold(work: np.ndarray) -> None:
 
 @kernel
 def attenuate(work: np.ndarray, floor: float) -> None:
-    """Scale each frequency of one block by `max(1 - floor / power, 0)`, sparing its mean."""
+    """Scale each frequency of one block by `max(1 - floor / power, 0)`, and its mean alike."""
     mean, own, last = load(work, SPECTRUM), 1 - 2 * NEIGHBOUR, BLOCK - 1
     for i in range(AREA):
         store(work, SPECTRUM + i, load(work, SPECTRUM + i) - mean * FLAT[i])
+    power = mean * mean
+    mean = mean * larger(1 - AIR * floor / (power + partner(power)), 0)
     for u in range(BLOCK):
         for v in range(BLOCK):
             a = load(work, SPECTRUM + u * BLOCK + v)

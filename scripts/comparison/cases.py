@@ -29,6 +29,7 @@ CASES = (
     Case("Paper's mask", False, rf.paper_mask),
     Case("Coils, graded 4x", True, lambda shape: rf.design_mask(shape, 4)),
     Case("Coils, graded 8x", True, lambda shape: rf.design_mask(shape, 8)),
+    Case("Coils, lines 3x", True, lambda shape: rf.design_mask(shape, 3, lines=True)),
 )
 
 

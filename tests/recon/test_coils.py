@@ -51,8 +51,8 @@ def test_an_object_that_wraps_gets_two_sets():
 
 
 def test_the_callers_maps_serve_where_the_centre_is_too_small():
-    images, mask = coil_images(8), rf.design_mask(SHAPE, 4, centre=4)
-    mask = rf.Mask(mask.array, centre=(4, 4))
+    images, mask = coil_images(8), MASK.array.copy()
+    mask[[44, 44, 51, 51, 48, 48], [44, 51, 44, 51, 45, 51]] = False
     assert any("each coil" in note for note in run(images, mask).notes)
     maps = coil_maps(8, SHAPE)
     assert miss(images, mask, maps=1e6 * maps) < 0.6 * miss(images, mask)
@@ -100,3 +100,10 @@ def test_dead_and_equal_coils_do_no_harm():
 def test_the_number_of_workers_changes_nothing():
     images = coil_images(4)
     assert np.array_equal(run(images, MASK, workers=1).image, run(images, MASK, workers=2).image)
+
+
+def test_maps_are_calibrated_on_an_echo_that_is_off_centre():
+    images, mask = coil_images(8), rf.design_mask(SHAPE, 3, lines=True)
+    tilted = rf.to_image(np.roll(rf.to_kspace(images), -16, axis=-1))
+    assert miss(tilted, mask) < 1.02 * miss(images, mask)
+    assert not run(tilted, mask).warnings

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mri_rffast as rf
-from mri_rffast.fourier import to_image
+from mri_rffast.fourier import centred, to_image
 from mri_rffast.recon.difference import difference, invert
 from mri_rffast.recon.peel import peel_difference
 from tests.recon.images import combined, discs, error, head, noise, run
@@ -79,10 +79,12 @@ def test_noisy_or_dense_data_is_never_exact(method, lines):
         assert not run(image, mask, method).exact
 
 
-def test_a_mask_that_folds_the_image_is_never_exact():
-    mask = np.zeros((64, 64), bool)
-    mask[::2] = True
-    assert not run(discs(mask.shape), mask).exact
+@pytest.mark.parametrize("method", ["auto", "peel"])
+@pytest.mark.parametrize("n_centre", [0, 16])
+def test_a_folded_image_is_never_called_exact(n_centre, method):
+    mask = np.zeros((128, 128), bool)
+    mask[::2] = mask[centred(128, n_centre)] = True
+    assert not run(rf.shepp_logan(mask.shape), mask, method).exact
 
 
 @given(st.integers(2, 12), st.integers(1, 12))

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from mri_rffast.recon import iteration_kernels
 from mri_rffast.recon.shrink import Shrinker
-from mri_rffast.recon.shrink_kernels import NEIGHBOUR, OTHER_PART
+from mri_rffast.recon.shrink_kernels import AIR, NEIGHBOUR, OTHER_PART
 from tests.recon.images import noise
 
 
@@ -26,6 +26,7 @@ def plain_shrink(image, threshold):
         blocks = np.stack([image[at].real, image[at].imag]) * window
         mean = blocks.sum(axis=(1, 2), keepdims=True) / window.sum() * window
         spectra = np.fft.fft2(blocks - mean, norm="ortho")
+        mean *= max(1 - AIR * threshold**2 / 4 / np.sum(mean.sum(axis=(1, 2)) ** 2 / 64), 0)
         power = abs(spectra) ** 2
         for axis in (1, 2):
             sides = np.roll(power, 1, axis) + np.roll(power, -1, axis)
@@ -45,12 +46,11 @@ def test_shrinking(threshold):
 
 
 @given(st.integers(1, 40), st.integers(1, 40), st.integers(0, 50))
-def test_no_threshold_changes_nothing_and_no_threshold_changes_a_constant(ny, nx, step):
+def test_the_windows_add_up_to_the_image(ny, nx, step):
     shrink, phase = Shrinker((ny, nx)), np.exp(1j * single((ny, nx), 1).real)
-    for image, threshold in ((single((ny, nx)), 0), (2 * phase, 100)):
-        shrunk = image.copy()
-        shrink(shrunk, phase, threshold, step)
-        np.testing.assert_allclose(shrunk, image, atol=1e-5)
+    image = single((ny, nx))
+    shrink(image, phase, 0, step)
+    np.testing.assert_allclose(image, single((ny, nx)), atol=1e-5)
 
 
 @given(st.integers(1, 2), st.integers(2, 5), st.integers(1, 40))

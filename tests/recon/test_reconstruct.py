@@ -159,6 +159,23 @@ def test_an_error_that_cannot_be_known_is_none_with_the_reason(mask, reason):
     assert reason in result.estimate_note
 
 
+@pytest.mark.parametrize("period", [2, 3])
+def test_regular_lines_on_a_real_image_are_hedged_and_warned_of(period):
+    image, mask = abs(head()), FULL & ((KY % period == 0) | (abs(KY) < 12))
+    with pytest.warns(rf.RffastWarning, match="folds the image"):
+        result = run(image, mask)
+    assert result.estimated_error is None
+    assert error(result.image, image) < error(run(image, mask, "zero-filled").image, image)
+
+
+def test_gaps_near_the_centre_are_filled_and_warned_of():
+    image = head()
+    mask = (np.random.default_rng(0).random(SHAPE) < 0.5) | (np.hypot(KY, KX) < 2)
+    with pytest.warns(rf.RffastWarning, match="centre of k-space has gaps"):
+        result = run(image, mask)
+    assert error(result.image, image) < 0.2 * error(run(image, mask, "zero-filled").image, image)
+
+
 def test_a_large_error_is_warned_of():
     with pytest.warns(rf.RffastWarning, match="predicted error is large"):
         assert run(head(sigma=0.2), GRADED).warnings
@@ -180,6 +197,7 @@ def test_peel_says_when_a_mask_has_no_stages():
         ({"kspace": np.ones((2, 2, *SHAPE))}, "does not fit"),
         ({"kspace": np.ones((0, *SHAPE))}, "does not fit"),
         ({"kspace": np.full(SHAPE, np.nan)}, "NaN"),
+        ({"kspace": np.ma.array(np.ones(SHAPE), mask=CENTRE)}, "NaN"),
         ({"kspace": "scan.nii"}, "array of numbers"),
         ({"kspace": [[1, 2], [3]]}, "rows of one length"),
         ({"mask": ~FULL}, "empty"),

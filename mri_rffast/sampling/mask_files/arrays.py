@@ -4,6 +4,7 @@ Each file also holds the mask's description, in a place that those programs pass
 returns the flags and the text in which to look for it.
 """
 
+import warnings
 from collections.abc import Mapping, Sequence
 from math import prod
 from pathlib import Path
@@ -90,7 +91,9 @@ def write_mat(path: Path, array: np.ndarray, description: str) -> None:
 def read_mat(path: Path, variable: str | None) -> Stored:
     from scipy import io, sparse
 
-    with path.open("rb") as stream:
+    # SciPy warns that it will return another kind of sparse array; either will do.
+    quietly = warnings.catch_warnings(action="ignore", category=DeprecationWarning)
+    with path.open("rb") as stream, quietly:
         names = [name for name, shape, _ in io.whosmat(stream) if prod(shape) <= MAX_SIDE**2]
         stored = io.loadmat(stream, variable_names=names)
     arrays = {
