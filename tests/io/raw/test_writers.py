@@ -81,8 +81,9 @@ def test_a_3d_array_comes_back_in_its_own_axis_order(through_npy, tmp_path):
 
 def test_neither_file_of_a_source_pair_is_overwritten(tmp_path):
     write_cfl(tmp_path / "a.cfl", kspace()[0, 0])
-    for name in "a.cfl", "a.hdr", "a.img":
-        with pytest.raises(RffastError, match=r"would overwrite the (input|header)"):
+    causes = {"a.cfl": "the input", "a.hdr": "the input", "a.img": "the header of a.cfl"}
+    for name, cause in causes.items():
+        with pytest.raises(RffastError, match=f"would overwrite {cause}"):
             write_scan(read_scan(tmp_path / "a"), tmp_path / name)
 
 
