@@ -24,6 +24,12 @@ def frequencies(shape: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
     return np.arange(ny)[:, None] - ny // 2, np.arange(nx)[None, :] - nx // 2
 
 
+def peak_frequency(power: np.ndarray) -> tuple[int, int]:
+    """The signed offsets from DC of the largest of centred `power`, `(ny, nx)`."""
+    y, x = np.unravel_index(power.argmax(), power.shape)
+    return int(y) - power.shape[0] // 2, int(x) - power.shape[1] // 2
+
+
 def centred(n: int, width: int) -> slice:
     """The `width` indices of an axis of length `n` whose own centre falls on `n // 2`."""
     start = n // 2 - width // 2

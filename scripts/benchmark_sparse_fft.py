@@ -6,11 +6,11 @@ Rates are seeded and the same on every machine. Run the times on an idle one.
 """
 
 import argparse
-import time
 import tracemalloc
 from functools import partial
 
 import numpy as np
+from comparison.timing import seconds
 from scipy import fft
 
 import mri_rffast as rf
@@ -140,12 +140,6 @@ def off_grid_rows(trials):
                 converged += plan.decode(draw(plan, rng, K - 1, snr_db)[2] + stray).converged
             shares.append(f"{converged / trials:.0%}")
         yield plan_name(snr_db), *shares
-
-
-def seconds(call):
-    start = time.perf_counter()
-    call()
-    return time.perf_counter() - start
 
 
 def decode_time(plan, signals):

@@ -8,7 +8,6 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
 import tracemalloc
 import warnings
 from collections.abc import Callable
@@ -18,6 +17,7 @@ from pathlib import Path
 import numpy as np
 from comparison import peers, scans
 from comparison.tables import heading, row
+from comparison.timing import seconds
 
 import mri_rffast as rf
 from mri_rffast.cfl import write_cfl
@@ -27,12 +27,6 @@ ACCELERATION = 4
 BART_DEFAULT_ITERATIONS = 30
 # BART keeps slices on this axis, and `pics -L` takes them one at a time.
 BART_SLICE_AXIS = 13
-
-
-def seconds(run: Callable[[], object]) -> float:
-    start = time.perf_counter()
-    run()
-    return time.perf_counter() - start
 
 
 def medians(n_rounds: int, *runs: Callable[[], object]) -> np.ndarray:

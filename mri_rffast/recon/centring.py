@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mri_rffast.fourier import PLANE, centred
+from mri_rffast.fourier import PLANE, centred, peak_frequency
 
 # DC is at the edge of an axis if the samples there are this many times stronger than the rest.
 STRONGER = 20
@@ -47,6 +47,6 @@ def _across_edges(image: np.ndarray, axes: tuple[int, ...]) -> float:
 def peak_offset(samples: np.ndarray) -> tuple[int, int]:
     """How far the strongest of `samples`, `(coils, ny, nx)`, lies from DC, if it lies near it."""
     power = (samples.real**2 + samples.imag**2).sum(axis=0)
-    offset = np.subtract(np.unravel_index(power.argmax(), power.shape), np.array(power.shape) // 2)
-    is_near = (abs(offset) <= MAX_OFFSET * np.array(power.shape)).all()
-    return (int(offset[0]), int(offset[1])) if is_near else (0, 0)
+    offset = peak_frequency(power)
+    is_near = (np.abs(offset) <= MAX_OFFSET * np.array(power.shape)).all()
+    return offset if is_near else (0, 0)

@@ -50,10 +50,7 @@ def solve(samples: np.ndarray, mask: Mask, options: Options) -> Solved:
         filled = Filled(samples, samples[:, held.y, held.x])
     else:
         filled = _refined(samples, mask, rounding, held, options)
-    if filled.misses is not None:
-        solved = judged(samples, mask, reach, held, filled, filled.misses)
-    else:
-        solved = Solved(to_image(np.where(mask.array, samples, filled.kspace)), 0.0, exact=True)
+    solved = judged(samples, mask, reach, held, filled)
     if options.method != "peel":
         return solved
     peeled = to_image(np.where(reach.gaps, peel_greedily(samples, mask, rounding, None), samples))

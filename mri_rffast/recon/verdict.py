@@ -25,15 +25,10 @@ class Solved:
     warnings: tuple[str, ...] = ()
 
 
-def judged(
-    samples: np.ndarray,
-    mask: Mask,
-    reach: Extent,
-    held: HoldOut,
-    filled: Filled,
-    misses: np.ndarray,
-) -> Solved:
-    """The images of a plane that is not exact, with their predicted error and what to beware of."""
+def judged(samples: np.ndarray, mask: Mask, reach: Extent, held: HoldOut, filled: Filled) -> Solved:
+    """The images of a `filled` plane, with their predicted error and what to beware of."""
+    if filled.misses is None:
+        return Solved(to_image(np.where(mask.array, samples, filled.kspace)), 0.0, exact=True)
     kspace = np.where(reach.gaps, filled.kspace, samples)
     unknown, warnings = why_unknown(mask, reach, held), []
     if has_central_gaps(mask):
@@ -50,7 +45,7 @@ def judged(
         if is_real or not held.lines:
             unknown = "a regular mask folds the image, and a held sample fits the fold as well"
     images = to_image(kspace)
-    error = unknown or predicted_error(kspace, images, mask, reach, held, misses, is_folded)
+    error = unknown or predicted_error(kspace, images, mask, reach, held, filled.misses, is_folded)
     return Solved(images, error, notes=tuple(filled.notes), warnings=tuple(warnings))
 
 

@@ -134,11 +134,12 @@ def _reconstruct(
     )
     if simulation is None or reference is None:
         return image, summary
-    compared = image, zero_fill(kspace, mask), reference
+    finished, plain = acquisition.finish(image), zero_fill(kspace, mask)
     # A scan that was made complex is scored as one, since that is the error that is predicted.
-    ours, plain, truth = compared if settings.alters_source else map(acquisition.finish, compared)
-    return acquisition.finish(image), replace(
+    if not settings.alters_source:
+        image, plain, reference = finished, acquisition.finish(plain), acquisition.finish(reference)
+    return finished, replace(
         summary,
-        scores=score(ours, truth, simulation.peak),
-        zero_filled=score(plain, truth, simulation.peak),
+        scores=score(image, reference, simulation.peak),
+        zero_filled=score(plain, reference, simulation.peak),
     )

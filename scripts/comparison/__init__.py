@@ -1,1 +1,1 @@
-"""What the benchmarks against BART and SigPy share."""
+"""What the benchmarks share."""

@@ -5,7 +5,7 @@ from itertools import product
 
 import numpy as np
 
-from mri_rffast.fourier import centred
+from mri_rffast.fourier import centred, peak_frequency
 from mri_rffast.io.raw.evidence import AxisEvidence, coarse_images, some_planes, weigh
 from mri_rffast.io.scan import Scan, with_notes
 
@@ -56,9 +56,7 @@ def _peak_offset(scan: Scan, axes: tuple[int, ...]) -> list[int]:
     """From the centre to the strongest sample."""
     if len(axes) > 2:
         return [_weigh(scan, axis).off_centre for axis in axes]
-    power = np.sum(np.abs(_planes(scan, -1)) ** 2, axis=0)
-    peak = np.unravel_index(power.argmax(), power.shape)
-    return [int(index) - size // 2 for index, size in zip(peak, power.shape, strict=True)]
+    return list(peak_frequency(np.sum(np.abs(_planes(scan, -1)) ** 2, axis=0)))
 
 
 def _unwrap_object(scan: Scan, axes: tuple[int, ...], is_suspect: bool) -> Scan:
