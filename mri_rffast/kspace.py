@@ -75,7 +75,7 @@ class Peak:
 def find_peak(kspace: np.ndarray, n_axes: int = 2) -> Peak:
     """The peak over the last `n_axes` of `(..., ny, nx)`, which is zero where not measured."""
     blocks = kspace.reshape(-1, *kspace.shape[-n_axes:])
-    power = clip_spikes(_root_sum_of_squares(blocks, 0)) ** 2
+    power = clip_spikes(root_sum_of_squares(blocks, 0)) ** 2
     peak = np.unravel_index(power.argmax(), power.shape)
     corner = tuple(axis for axis in range(-n_axes, 0) if _has_dc_first(power, axis, peak[axis]))
     if corner:
@@ -180,7 +180,7 @@ def partial_fourier_padding(peak: Peak, axis: int) -> tuple[int, int]:
 
 def readout_magnitudes(readouts: np.ndarray) -> np.ndarray:
     """The root sum of squares over coils of `(n, coils, n_samples)`, with spikes cut down."""
-    return clip_spikes(_root_sum_of_squares(readouts, 1).astype(float), (-1,))
+    return clip_spikes(root_sum_of_squares(readouts, 1).astype(float), (-1,))
 
 
 def clip_spikes(array: np.ndarray, axes: Sequence[int] = PLANE) -> np.ndarray:
@@ -214,18 +214,17 @@ def _spike_gains(magnitude: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     typical = np.exp(np.log(rows + is_empty).sum(axis=1) / n_measured).astype(rows.dtype)
     prominent = np.flatnonzero(rows > PROMINENT * typical[:, None])
     neighbours = measured_neighbours(magnitude, prominent)
-    # A burst along a line through a sample takes up two of its neighbours in a plane.
-    rank = MAX_BURST if len(shape) == 2 else 3
-    level, own = np.sort(flat[neighbours], axis=1)[:, -rank], flat[prominent]
+    around, own = flat[neighbours], flat[prominent]
+    level = np.sort(around, axis=1)[:, -MAX_BURST] if len(shape) == 2 else neighbour_level(around)
     plane, *place = np.unravel_index(prominent, shape)
     level = np.where(level > 0, level, typical[plane])
     is_spike = own > SPIKE_RATIO * level
     if len(shape) > 2 and is_spike.any():
         # k-space falls about as 1 / k, so a neighbour across a gap may be that much weaker.
-        across = flat[neighbours[is_spike]] * _distances(
+        across = flat[neighbours[is_spike]] * neighbour_distances(
             shape, prominent[is_spike], neighbours[is_spike]
         )
-        is_spike[is_spike] = own[is_spike] > SPIKE_RATIO * np.sort(across, axis=1)[:, -rank]
+        is_spike[is_spike] = own[is_spike] > SPIKE_RATIO * neighbour_level(across)
     gains = np.where(is_spike, level / own, 1)
     if not is_spike.any():
         return prominent[is_spike], gains[is_spike]
@@ -253,7 +252,14 @@ def _spike_gains(magnitude: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return prominent[is_spike], gains[is_spike]
 
 
-def _distances(shape: tuple[int, ...], samples: np.ndarray, neighbours: np.ndarray) -> np.ndarray:
+def neighbour_level(around: np.ndarray) -> np.ndarray:
+    """The third strongest of `(samples, directions)`, as a burst along a line takes up two."""
+    return np.sort(around, axis=1)[:, -3]
+
+
+def neighbour_distances(
+    shape: tuple[int, ...], samples: np.ndarray, neighbours: np.ndarray
+) -> np.ndarray:
     """In steps along a row, a column or a diagonal, for flat indices into `shape`."""
     here, there = np.unravel_index(samples[:, None], shape), np.unravel_index(neighbours, shape)
     steps = [
@@ -291,7 +297,7 @@ def measured_neighbours(magnitude: np.ndarray, samples: np.ndarray) -> np.ndarra
     return neighbours
 
 
-def _root_sum_of_squares(array: np.ndarray, axis: int) -> np.ndarray:
+def root_sum_of_squares(array: np.ndarray, axis: int) -> np.ndarray:
     """In double precision only where single would overflow or vanish. NaN counts as zero."""
     with np.errstate(all="ignore"):
         magnitude = np.abs(array).astype(np.result_type(array.real, np.float32), copy=False)

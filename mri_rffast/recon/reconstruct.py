@@ -10,15 +10,15 @@ from numpy.typing import ArrayLike
 
 from mri_rffast.cores import Threads, checked_workers, single_threaded_blas
 from mri_rffast.errors import RffastWarning
+from mri_rffast.fourier import to_kspace
 from mri_rffast.kspace import centring_notes, find_peak, wrapped_axes
 from mri_rffast.recon import inputs
 from mri_rffast.recon.coils import combine
 from mri_rffast.recon.frame import Options, Solution
 from mri_rffast.recon.joint import Progress
-from mri_rffast.recon.mending import mend, without_waves
 from mri_rffast.recon.method import solve
 from mri_rffast.recon.result import Reconstruction, as_reconstruction, as_series
-from mri_rffast.recon.spikes import spike_warning
+from mri_rffast.recon.spikes import Spikes, echo_warnings, find_spikes, spike_warning
 from mri_rffast.sampling.kspace_grid import seeded
 from mri_rffast.sampling.mask import Mask, Masks, as_mask
 from mri_rffast.sampling.recognition import with_stages
@@ -158,12 +158,14 @@ def reconstruct_frames(
     rounding = inputs.relative_rounding(samples)
     scale = max(float(abs(frame.view(frame.real.dtype)).max()) for frame in samples) or 1.0
     samples /= scale
+    if reference is not None and (spikes := find_spikes(reference)):
+        reference = spikes.cleaned
     options = Options(
         method=method,
         rounding=rounding,
         maps=None if maps is None else inputs.checked_maps(maps, samples.shape[1:]),
         noise=None if noise is None else inputs.checked_noise(noise, samples.shape[1]) / scale,
-        reference=None if reference is None else without_waves(reference),
+        reference=reference,
         denoise=bool(denoise),
         error_map=bool(error_map),
         seed=seed,
@@ -174,13 +176,14 @@ def reconstruct_frames(
     if corner:
         samples = np.fft.fftshift(samples, corner)
         centred = [Mask(np.fft.fftshift(mask.array, corner)) for mask in masks]
-    doubts: list[list[str]] = [[] for _ in masks]
+    doubts = [echo_warnings(frame, peak.echo_offset) for frame in samples]
     with single_threaded_blas():
         for i, mask in enumerate(centred if may_have_spikes else ()):
-            if (spikes := mend(samples[i], mask, peak, options)) is not None:
-                spikes = np.fft.ifftshift(spikes, corner) if corner else spikes
-                doubts[i].append(spike_warning(spikes, "left out, as if not measured"))
-                masks[i] = Mask(masks[i].array & ~spikes)
+            if spikes := find_spikes(samples[i], peak.echo_offset):
+                samples[i] = fill_spikes(spikes, mask.array, options)
+                where = np.fft.ifftshift(spikes.where, corner) if corner else spikes.where
+                doubts[i].append(spike_warning(where, "left out, as if not measured"))
+                masks[i] = Mask(masks[i].array & ~where)
         solutions = _solve_along_rows(samples, centred, options, progress)
         images = combine([one.images for one in solutions], options.maps)
     if corner:  # A bare `fft2` may have put the object across the edges.
@@ -195,6 +198,21 @@ def reconstruct_frames(
         )
         for solution, image, mask, own in zip(solutions, images, masks, doubts, strict=True)
     ]
+
+
+def fill_spikes(spikes: Spikes, mask: np.ndarray, options: Options) -> np.ndarray:
+    """The samples, `(coils, ny, nx)`, with the values of a reconstruction without the spikes.
+
+    The mask then keeps its stages, its whole lines and its calibration region.
+    """
+    samples = spikes.cleaned * ~spikes.where
+    if options.method == "zero-filled":
+        return samples
+    reference = spikes.cleaned if options.reference is None else options.reference
+    options = replace(options, method="auto", reference=reference, denoise=False, error_map=False)
+    (solution,) = solve(samples[None], [Mask(mask & ~spikes.where)], options)
+    np.copyto(samples, to_kspace(solution.images), "same_kind", spikes.where)
+    return samples
 
 
 def _solve_along_rows(

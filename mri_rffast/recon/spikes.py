@@ -1,12 +1,13 @@
-"""Spikes: single bad samples from arcing or RF interference, which lay stripes over the image.
+"""Spikes: bad samples from arcing or RF interference, which lay stripes over the image.
 
-Far from the echo, a spike stands above its neighbours. Near the echo it need not, but its wave
-covers the air too, where the image is dark. With `x` the image of a patch of k-space and `v` its
-local power, weighted least squares gives the amplitude of a wave `w` as
+A sample `y(k)`, at a distance `|k|` from the echo `y(0)`, is a spike if no object explains it:
 
-    a = sum(conj(w) x / v) / sum(|w|^2 / v),
+1. It is an outlier among its neighbours, by the rule of `kspace.clip_spikes`.
+2. `|y(k)| > pi/2 |y(0)| / |k|`. The ridge that straight edges leave falls at least that fast.
+3. It is sharper than the echo. Tags or a grid multiply the object, so their peaks are its copies.
+4. `y(-k)` is much weaker. A pattern in the object has a peak on both sides.
 
-and the wave is a spike's if taking it away lowers the mean of `log v`.
+Missing a faint spike does less harm than dropping a good sample, so all four must hold.
 """
 
 from dataclasses import dataclass
@@ -14,231 +15,176 @@ from dataclasses import dataclass
 import numpy as np
 
 from mri_rffast.errors import Note
-from mri_rffast.fourier import centred, to_image, to_kspace
-from mri_rffast.kspace import Peak, measured_neighbours
+from mri_rffast.fourier import to_kspace
+from mri_rffast.kspace import (
+    MAX_BURST,
+    PEAK_RADIUS,
+    PROMINENT,
+    clip_spikes,
+    find_peak,
+    measured_neighbours,
+    neighbour_distances,
+    neighbour_level,
+    root_sum_of_squares,
+)
 
-# A spike has this many times the amplitude of its third strongest neighbour. Clean scans reach 5.
-OUTLIER = 6
-# From this many times, the air around it is searched.
-SUSPECT = 2.5
-# A sample does no harm if it is weaker than this share of the background of all of k-space, taken
-# at the lower quartile of the samples' power.
-HARMLESS = 0.06
-# A pattern that repeats over the whole image leaves most samples under this share of its power.
-EMPTY = 1e-14
-# The side of a patch of k-space. Its image must resolve the air, and hold little aliasing.
-PATCH = 48
-# On clean scans, no sample lowers the mean of `log v` by more than 0.06.
-DARKENING = 0.12
-# A wave that holds less of the weighted energy than this cannot darken the image that much.
-LEAST_SHARE = 0.04
-# A missing sample acts as a wave too, so one that is measured must hold this many times as much.
-OVER_GAPS = 3
-# Air has under this share of the mean power, and takes up at least that share of the image.
-AIR_POWER, AIR_AREA = 0.05, 0.1
-# The echo itself may be an outlier for this many samples around its peak.
-ECHO_RADIUS = 2
-# A burst of arcing is over within this many samples. What lies further is a spike's ringing.
-BURST = 6
-# So many outliers with twins are the comb of an object that repeats, such as a grid. Its teeth are
-# uneven, so a spike must tower over them all.
-COMB = 8
-# Further spikes than these are dropped without a fit.
-MAX_FITS = 24
+# A spike beats the echo's sharpness, and the opposite frequency, by this factor in amplitude.
+MARGIN = 3
+# A sample does no harm if it is under this share of the norm of k-space's background, which is
+# taken as the median sample at every place. Its stripes are then lost in the noise.
+HARMLESS = 0.2
+# A warning names this many places.
 MAX_LISTED = 5
-
-Place = tuple[int, int]
 
 
 @dataclass(frozen=True)
 class Spikes:
-    """Booleans `(ny, nx)` that mark the spikes, and the samples with their waves taken away."""
+    """The spikes of one plane.
+
+    Attributes:
+        where: Booleans, `(ny, nx)`.
+        cleaned: The samples less any ringing, with the mean of its neighbours for each spike.
+    """
 
     where: np.ndarray
     cleaned: np.ndarray
 
 
-def find_spikes(samples: np.ndarray, mask: np.ndarray, peak: Peak) -> Spikes | None:
-    """The spikes in `samples`, `(coils, ny, nx)` and zero off `mask`, or None if it has none."""
-    echo = mask.shape[0] // 2 + peak.echo_offset[0], mask.shape[1] // 2 + peak.echo_offset[1]
-    power = _power(samples)
-    measured = power[power > 0]
-    if min(mask.shape) < PATCH // 2 or len(measured) < PATCH**2 // 8:
+def find_spikes(samples: np.ndarray, echo_offset: tuple[int, ...] | None = None) -> Spikes | None:
+    """The spikes of centred `(coils, ny, nx)`, zero where not measured, or None if it has none.
+
+    Args:
+        echo_offset: That of `find_peak`, if it is known already.
+    """
+    magnitude = root_sum_of_squares(samples, 0)
+    if not magnitude.any():
         return None
-    floor = float(np.quantile(measured, 1 / 4))
-    if floor < EMPTY * measured.max():
+    dy, dx = find_peak(magnitude).echo_offset if echo_offset is None else echo_offset
+    y, x = (n // 2 for n in magnitude.shape)
+    # Where the object fills the field of view, DC is so sharp that `find_peak` may pass it over.
+    echo = max((y + dy, x + dx), (y, x), key=lambda at: magnitude[_around(at, PEAK_RADIUS)].max())
+    where = _unexplained(magnitude, echo) | _transients(magnitude)
+    if not where.any():
         return None
-    least = HARMLESS * floor * mask.size
-    cleaned, where = samples, np.zeros_like(mask)
-    for _ in range(MAX_FITS):
-        outliers, suspect = _outliers(power * ~where, least, echo)
-        seeds = (_brightest_in_air(cleaned, near) for near in (echo, *suspect))
-        seed = outliers[0] if outliers else next(filter(None, seeds), None)
-        if seed is None or where[seed]:
-            break
-        wave, darkening, has_air = _fit_wave(cleaned, mask, seed)
-        is_harmful = _power(wave).max() > least and not _has_twin(power, seed, echo)
-        # Without air, the image's own mean is a wave like any other.
-        is_dark = darkening > DARKENING and (has_air or power[seed] < power.max())
-        if not (outliers or (is_dark and is_harmful)):
-            break
-        cleaned = cleaned - wave.astype(samples.dtype)
-        where |= _power(wave) > _power(wave).max() / 4
-        power = _power(cleaned)
-    else:
-        for seed in _outliers(power * ~where, least, echo)[0]:
-            where[seed] = True
-    return Spikes(where, cleaned) if where.any() else None
+    cleaned, ringing = samples.copy(), np.zeros_like(where)
+    for y, x in np.argwhere(where)[np.argsort(-magnitude[where])]:
+        for turn, row, column in ((np.asarray, y, x), (np.matrix_transpose, x, y)):
+            # A weaker outlier may have been the ringing of a stronger one.
+            if root_sum_of_squares(cleaned[:, y, x], 0) > magnitude[y, x] / 2:
+                wave = _ringing(turn(cleaned)[:, row], turn(magnitude), row, column)
+                turn(cleaned)[:, row] -= wave
+                turn(ringing)[row] |= abs(wave).max(axis=0) > abs(wave).max() / 2
+    magnitude = root_sum_of_squares(cleaned, 0)
+    where = ringing | _unexplained(magnitude, echo) | _transients(magnitude)
+    cleaned[:, where] = magnitude[where] = 0
+    neighbours = measured_neighbours(magnitude[None], np.flatnonzero(where))
+    cleaned[:, where] = cleaned.reshape(len(cleaned), -1)[:, neighbours].mean(axis=-1)
+    return Spikes(where, cleaned)
 
 
-def spike_warning(where: np.ndarray, fate: str) -> Note:
+def echo_warnings(samples: np.ndarray, echo_offset: tuple[int, ...]) -> list[Note]:
+    """A warning if a sample beside the echo, where none is ever dropped, towers over it."""
+    y, x = (n // 2 for n in samples.shape[1:])
+    echo = y + echo_offset[0], x + echo_offset[1]
+    near = root_sum_of_squares(samples[:, *_around(echo, PEAK_RADIUS)], 0)
+    own = root_sum_of_squares(samples[:, [y, echo[0]], [x, echo[1]]], 0)
+    if not own[1] or near.max() <= MARGIN * own.max():
+        return []
+    text = "k-space may have a spike right beside its echo; it is kept, so the image may be striped"
+    return [Note(text, "spike at the echo")]
+
+
+def spike_warning(where: np.ndarray, outcome: str) -> Note:
     """How many samples are spikes, where they lie, and what became of them."""
     places = np.argwhere(where)
     listed = ", ".join(f"({y}, {x})" for y, x in places[:MAX_LISTED])
     if len(places) > MAX_LISTED:
         listed += f" and {len(places) - MAX_LISTED} more"
     count = "1 spike" if len(places) == 1 else f"{len(places)} spikes"
-    text = f"k-space has {count} (arcing or RF interference) at (y, x) = {listed}; {fate}"
+    text = f"k-space has {count} (arcing or RF interference) at (y, x) = {listed}; {outcome}"
     return Note(text, "spikes")
 
 
-def _outliers(power: np.ndarray, least: float, echo: Place) -> tuple[list[Place], list[Place]]:
-    """The samples above `least` that tower over their neighbours, the strongest first.
-
-    Then the one that stands highest above them, if any is suspect.
-    """
-    strong = np.flatnonzero(power > least)
-    y, x = np.divmod(strong, power.shape[1])
-    around = np.sort(power.ravel()[measured_neighbours(power[None], strong)], axis=1)
-    # A burst takes up two of the eight neighbours. So does the ridge that a straight edge leaves
-    # through the echo, and that is no spike.
-    distance = np.abs([y - echo[0], x - echo[1]])
-    level = np.where(distance.min(axis=0) == 0, around[:, -1], around[:, -3])
-    for axis, ridge in enumerate((power[echo[0]], power[:, echo[1]])):
-        # A ridge has zeros, so it is judged by its stronger samples too.
-        along = np.sort(ridge[np.abs(np.arange(len(ridge)) - echo[1 - axis]) > ECHO_RADIUS])
-        on_ridge = distance[axis] <= 1
-        level[on_ridge] = np.maximum(level[on_ridge], along[len(along) * 7 // 8])
-    excess = power[y, x] * (distance.max(axis=0) > ECHO_RADIUS) / np.maximum(level, 1e-30)
-    highest = np.argsort(excess)[-1:]
-    suspect = [(int(y[i]), int(x[i])) for i in highest if excess[i] > SUSPECT**2]
-    is_outlier = excess > OUTLIER**2
-    found = list(zip(y[is_outlier].tolist(), x[is_outlier].tolist(), strict=True))
-    # Where some outliers have twins the object is striped, and a twin may have gone unmeasured.
-    twins = {at: power[at] for at in found if _has_twin(power, at, echo)}
-    is_comb, above_twins = len(twins) >= COMB, OUTLIER**2 * max(twins.values(), default=0)
-    found = [
-        at
-        for at in found
-        if at not in twins
-        and (power[at] > above_twins or (not is_comb and all(_opposites(power, at, echo))))
-    ]
-    return sorted(found, key=lambda at: -power[at]), [] if is_comb else suspect
-
-
-def _has_twin(power: np.ndarray, at: Place, echo: Place) -> bool:
-    """Whether the opposite frequency is as strong, as it is for stripes or tags in the object."""
-    return any(power[at] / 4 < one < power[at] * 4 for one in _opposites(power, at, echo))
-
-
-def _opposites(power: np.ndarray, at: Place, echo: Place) -> list[float]:
-    """The power across DC, and across the echo."""
-    ny, nx = power.shape
-    return [
-        power[(2 * y - at[0]) % ny, (2 * x - at[1]) % nx] for y, x in ((ny // 2, nx // 2), echo)
-    ]
-
-
-def _brightest_in_air(samples: np.ndarray, near: Place) -> Place | None:
-    """The sample `near` a place whose wave holds most of the weighted energy, if enough."""
-    ny, nx = samples.shape[1:]
-    rows, columns = _patch((ny, nx), near)
-    image = _patch_image(samples, rows, columns)
-    variance = _local_power(image)
-    share = _power(to_kspace(image / variance)) / np.sum(1 / variance)
-    is_measured = samples[:, rows[:, None], columns].any(axis=0)
-    is_dc = np.outer(rows == ny // 2, columns == nx // 2)
-    y, x = np.unravel_index(np.argmax(share * (is_measured & ~is_dc)), share.shape)
-    if share[y, x] < max(LEAST_SHARE, OVER_GAPS * share[~is_measured].max(initial=0)):
-        return None
-    return int(rows[y]), int(columns[x])
-
-
-def _fit_wave(samples: np.ndarray, mask: np.ndarray, seed: Place) -> tuple[np.ndarray, float, bool]:
-    """The samples of the spike at `seed`, how much it brightens the image, and if that has air.
-
-    Cropping an oversampled readout leaves a spike between two samples, ringing along its line.
-    """
-    rows, columns = _patch(mask.shape, seed)
-    image = _patch_image(samples, rows, columns)
-
-    def fit(pattern: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
-        wave, left = _patch_image(pattern[None], rows, columns), image
-        amplitude = np.zeros((len(image), 1, 1), complex)
-        for _ in range(6):  # Each round sees the air more clearly.
-            weighted = wave.conj() / _local_power(left)
-            amplitude = (weighted * image).sum((1, 2), keepdims=True) / (weighted * wave).sum()
-            left = image - amplitude * wave
-        return float(np.log(_local_power(left)).mean()), amplitude, pattern
-
-    def ringing(axis: int, offset: float) -> np.ndarray:
-        n, pattern = mask.shape[axis], np.zeros(mask.shape, np.complex64)
-        turns = (seed[axis] + offset - n // 2) * (np.arange(n) - n // 2) / n
-        line = to_kspace(np.exp(2j * np.pi * turns), (-1,)) / np.sqrt(n)
-        np.moveaxis(pattern, axis, -1)[seed[1 - axis]] = line
-        return pattern * mask
-
-    single = np.zeros(mask.shape, np.complex64)
-    single[seed] = 1
-    best = fit(single)
-    for axis in (0, 1):
-        offset = 0.0
-        for step in 4.0 ** -np.arange(1, 6):
-            offsets = offset + step * np.arange(-2, 3)
-            fits = ((fit(ringing(axis, one)), float(one)) for one in offsets)
-            between, offset = min(fits, key=lambda pair: pair[0][0])
-            if abs(offset) + step < 1 / 16:
-                break
-        if between[0] < best[0] - DARKENING / 2 and _rings_on(
-            samples, between[1] * between[2], seed
-        ):
-            best = between
-    brightness, amplitude, pattern = best
-    left = _local_power(_patch_image(samples - amplitude * pattern, rows, columns))
-    has_air = bool(np.mean(left < AIR_POWER * left.mean()) > AIR_AREA)
-    return amplitude * pattern, float(np.log(_local_power(image)).mean()) - brightness, has_air
-
-
-def _rings_on(samples: np.ndarray, wave: np.ndarray, seed: Place) -> bool:
-    """Whether the samples are weaker without `wave` far from `seed` too, as no burst's are."""
-    y, x = np.nonzero(wave.any(axis=0))
-    is_far = np.abs(y - seed[0]) + np.abs(x - seed[1]) > BURST
-    tail, measured = wave[:, y[is_far], x[is_far]], samples[:, y[is_far], x[is_far]]
-    before, after = (_power(left) + _power(tail) / 10 for left in (measured, measured - tail))
-    return bool(np.log(before / after).sum() > 0)
-
-
-def _patch(shape: tuple[int, ...], middle: Place) -> tuple[np.ndarray, np.ndarray]:
-    """The rows and the columns around `middle`, wrapping round."""
-    rows, columns = (
-        (np.arange(n)[centred(n, min(n, PATCH))] - n // 2 + at) % n
-        for n, at in zip(shape, middle, strict=True)
+def _unexplained(magnitude: np.ndarray, echo: tuple[int, int]) -> np.ndarray:
+    """The samples that pass the module's four tests, which run from the cheapest on."""
+    (ny, nx), is_measured = magnitude.shape, magnitude > 0
+    radius, where = _radius((ny, nx), echo), np.zeros((ny, nx), bool)
+    peak, typical = magnitude[radius <= PEAK_RADIUS].max(), np.median(magnitude[is_measured])
+    least = np.maximum(
+        np.pi / 2 * peak / np.maximum(radius, 1), HARMLESS * typical * (ny * nx) ** 0.5
     )
-    return rows, columns
+    at = np.flatnonzero((magnitude > least) & (radius > PEAK_RADIUS))
+    if not len(at) or peak <= PROMINENT * typical:
+        return where  # Without an echo to compare with, an outlier may be the object itself.
+    at = at[magnitude.flat[at] > MARGIN * _peak_from_neighbours(magnitude, at, radius, peak)]
+    for y, x in zip(*np.divmod(at, nx), strict=True):
+        opposite = magnitude[_around((2 * echo[0] - y, 2 * echo[1] - x), 1)].max(initial=0)
+        # If this is the true echo of a grid, then the supposed one has a partner beyond it.
+        beyond = magnitude[_around((2 * y - echo[0], 2 * x - echo[1]), 1)].max(initial=0)
+        where[y, x] = (
+            magnitude[y, x] > MARGIN * opposite and not 1 / MARGIN < beyond / peak < MARGIN
+        )
+    return where & (clip_spikes(magnitude) < magnitude) if where.any() else where
 
 
-def _patch_image(kspace: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    """Tapered, so that the object does not ring into the air."""
-    taper = np.outer(*(np.hanning(len(side) + 2)[1:-1] for side in (rows, columns)))
-    return to_image(kspace[:, rows[:, None], columns] * taper)
+def _peak_from_neighbours(
+    magnitude: np.ndarray, at: np.ndarray, radius: np.ndarray, peak: float
+) -> np.ndarray:
+    """How high a copy of the echo can be at flat indices `at`, given the samples around them."""
+    is_measured = magnitude > 0
+    rings, ring, counts = np.unique(radius[is_measured], return_inverse=True, return_counts=True)
+    log_profile = np.bincount(ring, np.log(magnitude[is_measured] / peak)) / counts
+    neighbours = measured_neighbours(magnitude[None], at)
+    distances = neighbour_distances((1, *magnitude.shape), at, neighbours)
+    around, profile = magnitude.flat[neighbours], np.exp(np.interp(distances, rings, log_profile))
+    # Least squares sees past the noise across wide gaps, and the rank sees past a burst.
+    fitted = (around * profile).sum(axis=1) / (profile**2).sum(axis=1)
+    return np.minimum(fitted, neighbour_level(around / profile))
 
 
-def _local_power(images: np.ndarray) -> np.ndarray:
-    power = _power(images)
-    for axis in (0, 1):
-        power = (2 * power + np.roll(power, 1, axis) + np.roll(power, -1, axis)) / 4
-    return power + (1e-5 * power.max() or 1.0)
+def _transients(magnitude: np.ndarray) -> np.ndarray:
+    """The first sample of every readout, along either axis, if most are alike and stand out."""
+    where = np.zeros(magnitude.shape, bool)
+    for lines, flags in ((magnitude, where), (magnitude.T, where.T)):
+        first, following = lines[:, 0], lines[:, 1 : lines.shape[1] // 4].max(axis=1, initial=0)
+        is_judged = (first > 0) & (following > 0)
+        is_high = is_judged & (first > MARGIN * following) & (first > first.max() / MARGIN**2)
+        if is_high.sum() > max(is_judged.sum() / 2, MAX_BURST):
+            flags[:, 0] = first > 0
+    return where
 
 
-def _power(coils: np.ndarray) -> np.ndarray:
-    return (coils.real**2 + coils.imag**2).sum(axis=0)
+def _ringing(line: np.ndarray, magnitude: np.ndarray, row: int, column: int) -> np.ndarray:
+    """What a spike near `column` adds to `line`, `(coils, n)`, if it rings, and otherwise zeros.
+
+    Cropping an oversampled readout leaves a spike between two samples, as a sinc along its line.
+    Its place and amplitudes are fitted by least squares, weighted by the lines on either side.
+    """
+    from scipy.optimize import minimize_scalar
+
+    n = line.shape[1]
+    neighbours = measured_neighbours(magnitude[None], row * n + np.arange(n))
+    level = neighbour_level(magnitude.flat[neighbours]).astype(float)
+    weight = np.divide(magnitude[row] > 0, level, out=np.zeros(n), where=level > 0)
+    is_far = abs(np.arange(n) - column) > MAX_BURST
+
+    def wave(offset: float) -> np.ndarray:
+        turns = (column + offset - n // 2) * (np.arange(n) - n // 2) / n
+        sinc = to_kspace(np.exp(2j * np.pi * turns), (-1,)) * (magnitude[row] > 0)
+        return np.linalg.lstsq((sinc * weight)[:, None], (line * weight).T)[0].T * sinc
+
+    def residual(offset: float) -> float:
+        return float(np.linalg.norm((line - wave(offset)) * weight))
+
+    best = wave(minimize_scalar(residual, bounds=(-1, 1), options={"xatol": 1e-8}).x)
+    before, after = (np.linalg.norm(one * weight * is_far) ** 2 for one in (line, line - best))
+    return best if after < before / 2 else np.zeros_like(line)
+
+
+def _radius(shape: tuple[int, int], middle: tuple[int, int]) -> np.ndarray:
+    y, x = (abs(np.arange(n, dtype=np.int32) - i) for n, i in zip(shape, middle, strict=True))
+    return np.maximum.outer(y, x)
+
+
+def _around(middle: tuple[int, int], radius: int) -> tuple[slice, ...]:
+    return tuple(slice(max(i - radius, 0), max(i + radius + 1, 0)) for i in middle)

@@ -100,9 +100,9 @@ def _convert(acquisition: Acquisition, index: Index) -> Plane:
     if scan.domain == "kspace" and not is_finite(scan, index):
         raise RffastError("some measured samples are NaN or infinite")
     spikes = source_spikes(scan, index)
-    fate = "the scan is converted as it is, so the image may be striped"
+    outcome = "the scan is converted as it is, so the image may be striped"
     summary = PlaneSummary(
-        warnings=() if spikes is None else (spike_warning(spikes, fate),),
+        warnings=() if spikes is None else (spike_warning(spikes.where, outcome),),
         index=index,
         sampled_share=1 / mask.acceleration if mask else 0.0,
         estimate_note="the source is returned as it is",

@@ -7,8 +7,10 @@ import numpy as np
 from mri_rffast.errors import RffastError
 from mri_rffast.fourier import to_image
 from mri_rffast.io.scan import Scan
-from mri_rffast.recon.mending import mended_kspace, spikes_in
-from mri_rffast.recon.spikes import spike_warning
+from mri_rffast.recon.frame import Options
+from mri_rffast.recon.inputs import relative_rounding
+from mri_rffast.recon.reconstruct import fill_spikes
+from mri_rffast.recon.spikes import Spikes, find_spikes, spike_warning
 from mri_rffast.workflow.planes import (
     Index,
     combine_coils,
@@ -38,7 +40,7 @@ class Simulation:
         signed: Whether the source is a real image with negative values.
         peak: The largest magnitude of the reference.
         is_scored_clean: Whether the reference lacks the added noise.
-        mended: For each plane that has spikes, where they are, and its images without them.
+        despiked: For each plane that has spikes, its images without them, and the warning.
     """
 
     phase: np.ndarray | None
@@ -47,30 +49,29 @@ class Simulation:
     signed: bool
     peak: float
     is_scored_clean: bool
-    mended: dict[Index, tuple[np.ndarray, np.ndarray]]
+    despiked: dict[Index, tuple[np.ndarray, str]]
 
     def warnings_of(self, index: Index) -> list[str]:
-        fate = "filled in first, and any scores are against the mended source"
-        return [spike_warning(self.mended[index][0], fate)] if index in self.mended else []
+        return [self.despiked[index][1]] if index in self.despiked else []
 
 
 def prepare_simulation(scan: Scan, settings: ScanSettings) -> Simulation:
     """Check the source, and measure it one plane at a time."""
     indices = plane_indices(scan)
-    mended, peak = {}, 0.0
+    despiked, peak = {}, 0.0
     for index in indices:
         _check_finite(scan, index)
         images = source_image(scan, index)
-        if (spikes := source_spikes(scan, index)) is not None:
-            images = to_image(mended_kspace(source_kspace(scan, index))).astype(images.dtype)
-            mended[index] = spikes, images
+        if spikes := source_spikes(scan, index):
+            despiked[index] = _without_spikes(images, spikes)
+            images = despiked[index][0]
         peak = max(peak, _peak(images))
     signed = is_real_image(scan) and "coil" not in scan.axes and bool(scan.data.min() < 0)
     phase = None
     if settings.add_phase:
         phase = smooth_phase(scan.data.shape[-2:], settings.seed).astype(working_type(scan))
     noise = settings.add_noise * peak
-    simulation = Simulation(phase, noise, settings.seed, signed, peak, settings.denoise, mended)
+    simulation = Simulation(phase, noise, settings.seed, signed, peak, settings.denoise, despiked)
     if not noise or settings.denoise:
         return simulation
     peak = max(_peak(full_image(scan, index, simulation)) for index in indices)
@@ -79,8 +80,8 @@ def prepare_simulation(scan: Scan, settings: ScanSettings) -> Simulation:
 
 def full_image(scan: Scan, index: Index, simulation: Simulation) -> np.ndarray:
     """One plane as the unaccelerated scan would see it: complex, `([coils,] ny, nx)`."""
-    mended = simulation.mended.get(index)
-    image = mended[1].copy() if mended else source_image(scan, index)
+    despiked = simulation.despiked.get(index)
+    image = despiked[0].copy() if despiked else source_image(scan, index)
     if simulation.phase is not None:
         image *= simulation.phase
     if simulation.noise:
@@ -90,11 +91,12 @@ def full_image(scan: Scan, index: Index, simulation: Simulation) -> np.ndarray:
     return image
 
 
-def source_spikes(scan: Scan, index: Index) -> np.ndarray | None:
-    """Where a fully sampled plane has spikes, `(ny, nx)`, or None. Magnitudes cannot show them."""
+def source_spikes(scan: Scan, index: Index) -> Spikes | None:
+    """The spikes of a fully sampled plane, or None. Magnitudes cannot show them."""
     if is_real_image(scan) or not is_finite(scan, index):
         return None
-    return spikes_in(source_kspace(scan, index))
+    kspace = source_kspace(scan, index)
+    return find_spikes(kspace.reshape(-1, *kspace.shape[-2:]))
 
 
 def in_source_terms(image: np.ndarray, scan: Scan, simulation: Simulation) -> np.ndarray:
@@ -114,6 +116,18 @@ def smooth_phase(shape: tuple[int, ...], seed: int) -> np.ndarray:
     # No term is left near zero, so that every seed breaks the symmetry of k-space.
     weights = random.uniform(0.5, 1, len(terms)) * random.choice([-1, 1], len(terms))
     return np.exp(1j * PHASE_TERM_RADIANS * np.tensordot(weights, terms, axes=1))
+
+
+def _without_spikes(images: np.ndarray, spikes: Spikes) -> tuple[np.ndarray, str]:
+    """A plane's images with its spikes filled in, and a warning of how much that changed them."""
+    scale = abs(spikes.cleaned).max()
+    samples = spikes.cleaned / scale
+    options = Options(rounding=relative_rounding(samples))
+    filled = fill_spikes(replace(spikes, cleaned=samples), np.any(samples, axis=0), options)
+    despiked = to_image(filled).reshape(images.shape)
+    change = np.linalg.norm(despiked - images / scale) / np.linalg.norm(images / scale)
+    outcome = f"filled in first, which changes the source by {change:.1%}; scores are against that"
+    return (despiked * scale).astype(images.dtype), spike_warning(spikes.where, outcome)
 
 
 def _check_finite(scan: Scan, index: Index) -> None:

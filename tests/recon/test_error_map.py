@@ -98,7 +98,7 @@ def test_a_series_has_one_for_each_frame():
         assert agreement(located, image, truth) > 0.7
 
 
-def test_mending_a_spike_makes_no_map_of_its_own(monkeypatch):
+def test_filling_in_a_spike_makes_no_map_of_its_own(monkeypatch):
     calls, locate = [], method.locate_errors
     monkeypatch.setattr(method, "locate_errors", lambda *given: calls.append(1) or locate(*given))
     kspace = rf.to_kspace(head(SHAPE))

@@ -2,13 +2,19 @@ import numpy as np
 import pytest
 
 import mri_rffast as rf
-from mri_rffast.recon.mending import spikes_in
+from mri_rffast.recon.reconstruct import reconstruct_frames
+from mri_rffast.recon.spikes import find_spikes
 from tests.recon.images import coil_images, combined, discs, error, head, load, noise
 from tests.recon.test_pinned_quality import COILS, ONE_COIL
 
 SHAPE = (128, 128)
 Y, X = np.indices(SHAPE)
 LINES, POINTS = rf.design_mask(SHAPE, 2.5, lines=True), rf.design_mask(SHAPE, 3)
+
+
+def spikes_in(kspace):
+    spikes = find_spikes(kspace.reshape(-1, *kspace.shape[-2:]))
+    return spikes and spikes.where
 
 
 def measured_near(mask, dy, dx):
@@ -40,8 +46,10 @@ def with_warning(kspace, mask, *method):
         (1000, (-40, 30), "sample", 1),
         (0.1, (35, -45), "sample", 1),
         (2, (0, 30), "sample", 1),
-        (0.3, (3, -4), "sample", 1),
-        (4, (1, 2), "sample", 1),
+        (2, (3, -4), "sample", 1),
+        (3, (0, -64), "sample", 1),
+        (3, (-1, 63), "sample", 1),
+        (300, (-30, 20), "between samples", None),
         (2, (6, 31), "between samples", None),
         (1, (-30, 20), "burst", None),
     ],
@@ -71,9 +79,36 @@ def test_a_spike_in_one_coil_of_the_calibration_region():
     assert error(abs(result.image), truth) < 1.02 * error(abs(clean.image), truth)
 
 
+def test_a_spike_beside_the_echo_is_kept_with_a_warning():
+    result = with_warning(spiked(rf.to_kspace(head()), (65, 66), 6), LINES, "zero-filled")
+    assert result.mask.n_samples == LINES.n_samples
+
+
+@pytest.mark.parametrize("size", [0.02, 0.2])
+@pytest.mark.parametrize("turn", [np.asarray, np.transpose])
+def test_a_transient_on_every_first_sample_is_left_out(turn, size):
+    kspace = rf.to_kspace(head())
+    kspace[:, 0] += size * abs(kspace).max()
+    assert np.array_equal(spikes_in(turn(kspace * LINES.array)), turn(LINES.array & (X == 0)))
+
+
+@pytest.mark.slow
+def test_a_spike_in_a_reference_scan_does_not_spoil_the_maps():
+    images = coil_images(6, SHAPE)
+    kspace, mask = rf.to_kspace(images), rf.Mask(Y % 3 == 1)
+    reference = kspace * (abs(Y - 64) < 12)
+    clean, result = (
+        error(
+            abs(reconstruct_frames(kspace[None], [mask], reference=one)[0].image), combined(images)
+        )
+        for one in (reference, spiked(reference, (58, 71), 4))
+    )
+    assert result < 1.05 * clean
+
+
 def test_many_spikes():
     image, kspace = head(), rf.to_kspace(head())
-    places = np.argwhere(POINTS.array & (np.hypot(Y - 64, X - 64) > 25))[::71]
+    places = np.argwhere(POINTS.array & (np.hypot(Y - 64, X - 64) > 25) & (Y < 60))[::41]
     kspace[*places.T] += abs(kspace).max() * np.exp(1j * np.arange(len(places)))
     result = with_warning(kspace, POINTS)
     assert f"{len(places)} spikes" in result.warnings[0]
@@ -120,6 +155,19 @@ def test_no_sparse_image_loses_a_sample(name, sigma):
         assert spikes_in(kspace * mask) is None
 
 
+@pytest.mark.parametrize("seed", range(20))
+def test_no_zoomed_or_tagged_object_loses_a_sample(seed):
+    rng, y, x = np.random.default_rng(seed), Y / 64 - 1, X / 64 - 1
+    a, b, c, d, e = rng.normal(size=5)
+    shaded = (1 + 0.3 * np.tanh(a * x + b * y)) * np.exp(1j * (c * x + d * y + e * x * x))
+    tags = np.cos(rng.uniform(0.2, 1) * X) ** 2 * np.cos(rng.uniform(0, 1) * Y) ** 2
+    zoomed = head((256, 256))[64:192, 64:192]
+    for image in (shaded, zoomed, shaded * tags, zoomed * tags, head() * tags):
+        kspace = rf.to_kspace(image + 0.01 * noise(SHAPE, seed))
+        for mask in (True, LINES.array, POINTS.array):
+            assert spikes_in(kspace * mask) is None
+
+
 @pytest.mark.parametrize("mask", [np.ones(SHAPE), LINES.array, POINTS.array])
 def test_an_object_that_repeats_loses_only_the_spike_that_is_put_in(mask):
     image = np.tile(head((64, 64), sigma=0), (2, 2)) + 0.003 * noise(SHAPE)
@@ -137,14 +185,15 @@ def test_a_measured_scan_loses_only_the_spike_that_is_put_in(scans, name):
         mask = rf.design_mask(kspace.shape[-2:], acceleration, lines)
         assert spikes_in(kspace * mask.array) is None
     place = measured_near(mask, -5, 7)
-    assert np.argwhere(spikes_in(spiked(kspace, place, 0.3) * mask.array)).tolist() == [list(place)]
+    assert np.argwhere(spikes_in(spiked(kspace, place, 1) * mask.array)).tolist() == [list(place)]
 
 
-def test_a_simulation_mends_its_source_and_a_conversion_does_not():
+def test_a_simulation_says_how_much_it_changed_its_source_and_a_conversion_keeps_it():
     image, axes = head(), ("slice", "y", "x")
     kspace = spiked(rf.to_kspace(image), (20, 100), 2)
     clean = rf.reconstruct_scan(rf.Scan(rf.to_kspace(image)[None], axes, "kspace"), acceleration=3)
-    with pytest.warns(rf.RffastWarning, match=r"1 spike .* \(20, 100\); filled in"):
+    change = error(image, rf.to_image(kspace))
+    with pytest.warns(rf.RffastWarning, match=rf"1 spike .* \(20, 100\); .* by {change:.1%}"):
         run = rf.reconstruct_scan(rf.Scan(kspace[None], axes, "kspace"), acceleration=3)
     assert run.summary.scores.psnr == pytest.approx(clean.summary.scores.psnr, abs=0.1)
     with pytest.warns(rf.RffastWarning, match=r"1 spike .* converted as it is"):
