@@ -3,13 +3,14 @@
 The filled-in image `z` has the noise of its `n` measured samples. Each denoiser `f` is judged on
 those by Stein's unbiased risk estimate,
 
-    SURE = ||M F (f(z) - z)||^2 - n sigma^2 + 2 sigma^2 div f,
+    SURE = ||M F (f(z) - z)||^2 - tr C + 2 tr(C df/dz),
 
-whose divergence is probed with one more draw of noise (Ramani et al., IEEE Trans Image Process
-17:1540, 2008). Where there are two denoisers, it also gives their blend.
+where `C` is the noise's covariance. The last term is probed with one more draw of noise (Ramani et
+al., IEEE Trans Image Process 17:1540, 2008). Where there are two denoisers, it also gives their
+blend. They see the frames prewhitened, with one level of noise in all frames and frequencies.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -19,7 +20,7 @@ from mri_rffast.recon.coils import Coils, mix
 from mri_rffast.recon.error import NOTHING_MISSING, denoised_error
 from mri_rffast.recon.frame import Fill, Frame, Solution
 from mri_rffast.recon.joint import WINDOW, series_priors
-from mri_rffast.recon.noise import is_real
+from mri_rffast.recon.noise import Noise, is_real
 from mri_rffast.recon.priors.blocks import BlockPrior
 from mri_rffast.recon.priors.edges import flatten, has_few_edges
 
@@ -31,6 +32,8 @@ N_SHIFTS = 16
 RETURNED = 0.12
 # The probe's size, as a share of the noise.
 PROBE = 0.3
+# Prewhitening takes no variance as less than this share of the mean, lest it magnify rounding.
+LEAST_COLOUR = 0.25
 # What the coil maps do not explain is kept where, over a square of this side, it is this many
 # times stronger than noise.
 AROUND, ABOVE_NOISE = 7, 1.5
@@ -39,25 +42,28 @@ AROUND, ABOVE_NOISE = 7, 1.5
 def denoise(
     frames: Sequence[Frame],
     fills: Sequence[Fill],
+    noises: Sequence[Noise],
     solutions: Sequence[Solution],
     coils: Coils,
     rng: np.random.Generator,
 ) -> list[Solution]:
     """`solutions` without their noise, and with their error against the noise-free images."""
-    results, level = list(solutions), solutions[0].noise_level
-    if isinstance(level, str) or not level:
-        return results
-    todo = [i for i, frame in enumerate(frames) if frame.samples.any() and not solutions[i].exact]
+    results = list(solutions)
+    levels = {i: n.level for i, n in enumerate(noises) if not isinstance(n.level, str) and n.level}
+    todo = [i for i in levels if frames[i].samples.any() and not solutions[i].exact]
     # A real image has all its noise in phase, where a complex one has half.
     boost = np.sqrt(2) if todo and is_real(frames[todo[0]].samples) else 1
     for group in np.array_split(todo, -(-len(todo) // WINDOW)) if todo else ():
         images = np.stack([solutions[i].images for i in group])
         mask = np.stack([frames[i].mask.array & frames[i].samples.any(axis=0) for i in group])
-        images, risk = _denoise_images(images, mask, level, boost, coils, rng)
-        for i, clean in zip(group, images, strict=True):
+        sigma = np.stack(
+            [levels[i] * np.sqrt(noises[i].colour) * np.ones(mask.shape[1:]) for i in group]
+        )
+        images, risks = _denoise_images(images, mask, sigma, boost, coils, rng)
+        for i, clean, risk in zip(group, images, risks, strict=True):
             error = solutions[i].error
             if isinstance(error, float) or error == NOTHING_MISSING:
-                error = denoised_error(frames[i], fills[i], clean, level, risk / len(group))
+                error = denoised_error(frames[i], fills[i], clean, levels[i], float(risk))
             results[i] = replace(solutions[i], images=clean, error=error)
     return results
 
@@ -65,50 +71,61 @@ def denoise(
 def _denoise_images(
     images: np.ndarray,
     mask: np.ndarray,
-    noise_level: float,
+    sigma: np.ndarray,
     boost: float,
     coils: Coils,
     rng: np.random.Generator,
-) -> tuple[np.ndarray, float]:
-    """Coil images without their noise, and the energy of the error left in the measured samples.
+) -> tuple[np.ndarray, np.ndarray]:
+    """Coil images without their noise, and each frame's squared error in the measured samples.
 
     Args:
         images: `(frames, coils, ny, nx)`, filled in from the samples on `mask`, `(frames, ny, nx)`.
+        sigma: The noise's standard deviation at each sample, `(frames, ny, nx)`.
         boost: A factor on the thresholds.
     """
     virtual = mix(coils.forward, images).astype(np.complex64)
     maps = coils.maps
     noisy = virtual if maps is None else np.einsum("scyx,fcyx->fsyx", maps.conj(), virtual)
-    pixel_noise, measured = noise_level * float(np.sqrt(mask.mean())), mask[:, None]
+    measured, sigma = mask[:, None], sigma[:, None].astype(np.float32)
+    level = float(np.sqrt(np.mean(sigma**2)))
+    floor = LEAST_COLOUR * np.mean(sigma**2, axis=(2, 3), keepdims=True)
+    white_noise, whitening = (
+        level * float(mask.mean()) ** 0.5,
+        level / np.sqrt(np.maximum(sigma**2, floor)),
+    )
+
+    def prewhitened(f: Callable[[np.ndarray], np.ndarray], z: np.ndarray) -> np.ndarray:
+        return to_image(to_kspace(f(to_image(to_kspace(z) * whitening))) / whitening)
 
     def shrink(z: np.ndarray) -> np.ndarray:
         priors = series_priors(z.shape[-2:]) if len(z) > 1 else [BlockPrior(z.shape[-2:])]
         calls, total = priors * (N_SHIFTS // len(priors)), np.zeros_like(z)
         for prior in calls:
-            total += prior(z.copy(), PRIOR_THRESHOLD * boost * pixel_noise)
+            total += prior(z.copy(), PRIOR_THRESHOLD * boost * white_noise)
         return (1 - RETURNED) / len(calls) * total + RETURNED * z
 
     denoisers = [shrink]
     if has_few_edges(noisy[len(noisy) // 2]):
-        threshold = EDGE_THRESHOLD * pixel_noise * float(np.sqrt(noisy.shape[1]))
+        threshold = EDGE_THRESHOLD * white_noise * float(np.sqrt(noisy.shape[1]))
         denoisers.append(lambda z: flatten(z, threshold))
     draws = rng.standard_normal((*noisy.shape, 2), np.float32).view(np.complex64)[..., 0]
-    probe = to_image(draws * measured) * (noise_level / 2**0.5)
-    clean = [f(noisy) for f in denoisers]
-    # `sigma^2 div f`, and what `f` takes from the measured samples.
+    probe = to_image(draws * measured * sigma) / 2**0.5
+    clean = [prewhitened(f, noisy) for f in denoisers]
+    # `tr(C df/dz)` of each frame, and what `f` takes from the measured samples.
     passed = [
-        np.vdot(probe, f(noisy + PROBE * probe) - x).real / PROBE
+        _total((probe.conj() * (prewhitened(f, noisy + PROBE * probe) - x)).real) / PROBE
         for f, x in zip(denoisers, clean, strict=True)
     ]
     taken = [to_kspace(noisy - x) * measured for x in clean]
 
     apart = taken[0] - taken[-1]
-    gain = np.vdot(apart, taken[0]).real + passed[0] - passed[-1]
+    gain = np.vdot(apart, taken[0]).real + np.sum(passed[0] - passed[-1])
     share = float(np.clip(gain / (np.vdot(apart, apart).real or 1), 0, 1))
     best = clean[0] + share * (clean[-1] - clean[0])
-    variance = max(float(passed[0] + share * (passed[-1] - passed[0])), 0.0)
-    total_noise = noise_level**2 * mask.sum() * noisy.shape[1]
-    risk = float(np.linalg.norm(taken[0] - share * apart) ** 2 - total_noise + 2 * variance)
+    variance = np.maximum(passed[0] + share * (passed[-1] - passed[0]), 0)
+    noise_energy = _total(sigma**2 * measured)
+    risk = _total(abs(taken[0] - share * apart) ** 2) - noise_energy * noisy.shape[1] + 2 * variance
+    pixel_noise = np.sqrt(noise_energy / mask[0].size).astype(np.float32)[:, None, None, None]
     if maps is not None:
         rest = _above_noise(virtual - np.einsum("scyx,fsyx->fcyx", maps, noisy), pixel_noise)
         best = rest + np.einsum("scyx,fsyx->fcyx", maps, best)
@@ -116,10 +133,15 @@ def _denoise_images(
     if n_weak := images.shape[1] - virtual.shape[1]:
         weak = images - mix(coils.backward, virtual)
         best = best + _above_noise(weak, pixel_noise * np.sqrt(n_weak / images.shape[1]))
-    return best.astype(images.dtype), max(risk, variance)
+    return best.astype(images.dtype), np.maximum(risk, variance)
 
 
-def _above_noise(images: np.ndarray, pixel_noise: float) -> np.ndarray:
+def _total(values: np.ndarray) -> np.ndarray:
+    """The sum over each frame of `(frames, coils, ny, nx)`."""
+    return values.sum(axis=(1, 2, 3), dtype=float)
+
+
+def _above_noise(images: np.ndarray, pixel_noise: np.ndarray) -> np.ndarray:
     """`(frames, coils, ny, nx)` under the Wiener gain of their local power."""
     from scipy.ndimage import uniform_filter
 

@@ -18,7 +18,7 @@ from mri_rffast.recon.error_map import locate_errors
 from mri_rffast.recon.frame import Fill, Frame, Options, Solution
 from mri_rffast.recon.holdout import hold_out_of_peeling
 from mri_rffast.recon.joint import Progress, frame_seeds, refine_series
-from mri_rffast.recon.noise import noise_level_of
+from mri_rffast.recon.noise import find_noise
 from mri_rffast.recon.priors.blocks import BlockPrior
 from mri_rffast.recon.priors.edges import edge_prior, has_few_edges, has_sharp_edges
 from mri_rffast.recon.refine import Refined, refine
@@ -61,10 +61,11 @@ def solve(
             fills[i] = as_fill(frames[i], refined.pop(i), coils)
 
     # Predict the error from the samples that were held out, and take the noise away if asked.
-    noise_level = noise_level_of(frames, fills, options)
-    solutions = [predict_error(*pair, noise_level) for pair in zip(frames, fills, strict=True)]
+    noises = [find_noise(*pair, options) for pair in zip(frames, fills, strict=True)]
+    solutions = list(map(predict_error, frames, fills, (noise.level for noise in noises)))
     if options.denoise and coils:
-        solutions = denoise(frames, fills, solutions, coils, np.random.default_rng(options.seed))
+        rng = np.random.default_rng(options.seed)
+        solutions = denoise(frames, fills, noises, solutions, coils, rng)
     if options.error_map:
         again = partial(solve, options=replace(options, method="auto", error_map=False))
         return locate_errors(frames, fills, solutions, again, options.denoise, options.seed)

@@ -1,16 +1,19 @@
 """The noise level: the standard deviation of one complex sample, found from the samples.
 
-Noise is as strong everywhere in k-space, while an object's power falls with the radius `r`: as
-`r^-3` where it has sharp edges (Porod's law). So rings of the outer samples are fitted with
+White noise is as strong everywhere in k-space, while an object's power falls with the radius `r`:
+as `r^-3` where it has sharp edges (Porod's law). So rings of the outer samples are fitted with
 
     power(r) = sigma^2 + a r^-3.
+
+A filter, or lines that were averaged or weighted unequally, colour the noise. Its spectrum is then
+that of the image's quietest blocks, which are air or else flat tissue.
 """
 
-from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from mri_rffast.fourier import frequencies, to_image
+from mri_rffast.fourier import centred, frequencies, to_image
 from mri_rffast.recon.frame import Fill, Frame, Options
 from mri_rffast.recon.gaps import mirrored
 
@@ -23,48 +26,139 @@ MIN_SAMPLES = 150
 MIN_MISSES = 24
 # Raw samples are whole numbers, so a few of a fully sampled scan are zero.
 FULL_SHARE = 0.98
-# More would only take longer.
-MAX_SAMPLES = 8000
+# More samples in the rings, or a wider middle to test for symmetry, would only take longer.
+MAX_SAMPLES, MIDDLE = 8000, 49
 # Where noise is a smaller share of the outermost power, the answer depends on `FALL` too much.
 LEAST_SHARE = 0.45
 # What a model leaves of the samples is trusted over the rings if it is under this share of them.
 CLEARLY_LESS = 0.9
 
+# The side of a block, and so of the grid of frequencies on which the spectrum is found.
+BLOCK = 8
+# Frequencies under this many cycles per pixel from the echo are the tissue's shading.
+SHADING = 0.08
+# Blocks of noise alone have at most this many times the power at the blocks' first decile.
+QUIET = 1.7
+# Noise is a floor that many blocks share, while texture differs from one block to the next.
+MIN_QUIET_SHARE, MIN_QUIET_BLOCKS = 0.2, 12
+# Texture is in phase with its tissue, so `|sum z^2| / sum |z|^2` is near 1. Noise stays under this.
+CIRCULAR = 0.4
+# A magnitude's air is Rayleigh, whose mean is 1.9 standard deviations, or 2.7 with two coils. Its
+# variance is this share of that in tissue (Gudbjartsson and Patz, Magn Reson Med 34:910, 1995).
+AIR_MEANS, AIR_VARIANCE = (1.5, 3.0), 2 - np.pi / 2
+# Powers that differ by more than this factor are not those of one white noise.
+UNEVEN = 2.0
+
 TOO_FEW = "too few samples lie far from the centre"
-TOO_WEAK = "it is weaker than the object's finest detail, or was filtered"
+TOO_WEAK = "it is weaker than the object's finest detail"
 
 
-def noise_level_of(frames: Sequence[Frame], fills: Sequence[Fill], options: Options) -> float | str:
-    """That of the noise-only samples, else the median over the frames; or why it is unknown."""
+@dataclass(frozen=True)
+class Noise:
+    """A frame's noise.
+
+    Attributes:
+        level: The root mean square over the acquired k-space and the coils, or why it is unknown.
+        colour: Each sample's variance as a multiple of `level^2`, `(ny, nx)`; 1 for white noise.
+    """
+
+    level: float | str
+    colour: np.ndarray | float = 1.0
+
+
+def find_noise(frame: Frame, fill: Fill, options: Options) -> Noise:
+    """That of the noise-only samples, else white noise, unless the quiet blocks show a colour."""
     if options.noise_level is not None:
-        return options.noise_level
-    found: list[float | str] = []
-    for frame, fill in zip(frames, fills, strict=True):
-        if fill.held is None or fill.misses is None:
-            found.append(0.0)
-        elif options.method == "zero-filled" and not (frame.is_whole or options.denoise):
-            found.append("zero-filling cannot tell it from fine detail")
-        else:
-            found.append(estimate_noise(frame.samples, fill.held.outer(fill.misses)))
-    levels = [level for level, f in zip(found, frames, strict=True) if f.samples.any()] or found
-    known = [level for level in levels if isinstance(level, float)]
-    return float(np.median(known)) if 2 * len(known) >= len(levels) else max(map(str, levels))
+        return Noise(options.noise_level)
+    if fill.held is None or fill.misses is None or not frame.samples.any():
+        return Noise(0.0)
+    if options.method == "zero-filled" and not (frame.is_whole or options.denoise):
+        return Noise("zero-filling cannot tell it from fine detail")
+    samples, gaps = frame.samples, frame.gaps.among
+    is_measured = np.asarray(samples.any(axis=0))
+    fitted, outermost = _fit_rings(samples, is_measured)
+    if not outermost:
+        return Noise(TOO_FEW)
+    white = _white_level(samples, is_measured, fill.held.outer(fill.misses), fitted, outermost)
+    if options.method != "auto" and gaps.any():  # Aliasing fills the air.
+        return Noise(white)
+    spectrum = quiet_spectrum(np.where(gaps, fill.kspace, samples), is_measured, is_real(samples))
+    if spectrum is None:
+        return Noise(white)
+    expected = outermost if isinstance(white, str) else white**2
+    low, high = np.quantile(spectrum, (0.25, 0.75)) / expected
+    if not isinstance(white, str) and low > 1 / UNEVEN and high < UNEVEN:
+        return Noise(white)
+    variances = _interpolated(spectrum, is_measured.shape)
+    variance = float(variances[is_measured | gaps].mean())
+    if variance <= LEAST_SHARE * expected:
+        return Noise(white)
+    return Noise(variance**0.5, variances / variance)
 
 
-def estimate_noise(samples: np.ndarray, misses: np.ndarray) -> float | str:
-    """The root mean square level over the coils of `(coils, ny, nx)`, or why it is unknown.
+def quiet_spectrum(
+    kspace: np.ndarray, is_measured: np.ndarray, is_magnitude: bool
+) -> np.ndarray | None:
+    """A sample's noise variance at `(BLOCK, BLOCK)` frequencies, or None if no noise floor shows.
+
+    It is the mean periodogram of the quietest blocks of the high-passed image (Welch's method),
+    divided by the one that white noise of variance 1 in the measured samples would have.
+
+    Args:
+        kspace: `(coils, ny, nx)`, with the gaps among the measured samples filled in.
+    """
+    shape = is_measured.shape
+    if min(shape) < 2 * BLOCK:
+        return None
+    echo = np.unravel_index(abs(kspace[0]).argmax(), shape)
+    down, across = (
+        (np.arange(n, dtype="f") - int(k)) / n for n, k in zip(shape, echo, strict=True)
+    )
+    gain = 1 - np.outer(*(np.exp(-0.5 * (f / SHADING) ** 2) for f in (down, across)))
+    blocks = _blocks(np.multiply(kspace, gain, dtype=np.complex64))
+    power = np.vecdot(blocks, blocks).real.sum(axis=1)
+    quiet = np.flatnonzero(power < QUIET * np.sort(power)[len(power) // 10])
+    if len(quiet) < max(MIN_QUIET_SHARE * len(blocks), MIN_QUIET_BLOCKS):
+        return None
+    quiet = quiet[:: 1 + len(quiet) * blocks[0].size // (4 * MAX_SAMPLES)]
+    if is_magnitude:
+        air = abs(_blocks(kspace.astype(np.complex64))[quiet])
+        is_noise = AIR_MEANS[0] * air.std() < air.mean() < AIR_MEANS[1] * air.std()
+    else:
+        is_noise = abs((blocks[quiet] ** 2).sum(axis=2)).sum() < CIRCULAR * power[quiet].sum()
+    if not is_noise:
+        return None
+    pixel = np.arange(BLOCK)
+    window = np.sin(np.pi * (pixel + 0.5) / BLOCK)
+    dft = window * np.exp(-2j * np.pi * np.outer(pixel, pixel) / BLOCK)
+    periodogram = (
+        abs(blocks[quiet].reshape(-1, BLOCK**2) @ np.kron(dft, dft).T.astype(np.complex64)) ** 2
+    )
+    rows, columns = (
+        abs(dft @ np.exp(2j * np.pi * np.outer(pixel, np.arange(n) / n))) ** 2 / n for n in shape
+    )
+    of_white = rows @ (gain**2 * is_measured) @ columns.T * (AIR_VARIANCE if is_magnitude else 1)
+    spectrum = periodogram.mean(axis=0).reshape(BLOCK, BLOCK) / of_white
+    # What is left of the tissue lies at the few frequencies around the echo.
+    return np.minimum(spectrum, UNEVEN * np.quantile(spectrum, 0.8))
+
+
+def _white_level(
+    samples: np.ndarray,
+    is_measured: np.ndarray,
+    misses: np.ndarray,
+    fitted: float,
+    outermost: float,
+) -> float | str:
+    """The level that the rings give, `sqrt(fitted)`, within a model's bound; or why it is unknown.
 
     Args:
         misses: What a model leaves of some outer samples, `(coils, n)`, which bounds the noise. A
             piecewise-constant image needs one, as its pixels' corners look like noise in k-space.
     """
-    is_measured = np.asarray(samples.any(axis=0))
-    fitted, outermost = _fit_rings(samples, is_measured)
     noisy_share = 1.0
     if not misses.size and is_measured.mean() > FULL_SHARE and min(is_measured.shape) > 1:
         misses, noisy_share = _finest_detail(samples)
-    if not outermost:
-        return TOO_FEW
     if misses.size >= MIN_MISSES:
         bound = _mean_power(abs(misses) ** 2).mean()
         if bound < CLEARLY_LESS**2 * fitted:
@@ -76,6 +170,7 @@ def estimate_noise(samples: np.ndarray, misses: np.ndarray) -> float | str:
 
 def is_real(samples: np.ndarray) -> bool:
     """Whether centred `(coils, ny, nx)` are those of real images, whose noise is real too."""
+    samples = samples[:, *(centred(n, min(n, MIDDLE)) for n in samples.shape[1:])]
     opposite = mirrored(samples).conj()
     is_paired = (samples != 0) & (opposite != 0)
     left, right = samples[is_paired], opposite[is_paired]
@@ -119,6 +214,27 @@ def _finest_detail(kspace: np.ndarray) -> tuple[np.ndarray, float]:
     inside = detail[:, size[1:, 1:] > size.mean()].real
     half = inside.shape[1] // 2
     return (inside[:, :half] + 1j * inside[:, half : 2 * half]) / np.sqrt(2), 2 * half / size.size
+
+
+def _blocks(kspace: np.ndarray) -> np.ndarray:
+    """The images of `(coils, ny, nx)`, which it overwrites, as `(n, coils, BLOCK^2)`.
+
+    Nothing is centred, which saves two copies: sample `i` of `n` has `i / n` cycles per pixel.
+    """
+    images = np.fft.ifftn(kspace, axes=(1, 2), norm="ortho", out=kspace)
+    n_coils, down, across = len(images), *(n // BLOCK for n in images.shape[1:])
+    tiled = images[:, : down * BLOCK, : across * BLOCK].reshape(n_coils, down, BLOCK, across, BLOCK)
+    return tiled.transpose(1, 3, 0, 2, 4).reshape(-1, n_coils, BLOCK**2)
+
+
+def _interpolated(spectrum: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """A block's `spectrum`, linearly between its frequencies, at each sample of `shape`."""
+    known = np.arange(BLOCK) / BLOCK
+    rows, columns = (
+        np.array([np.interp(np.arange(n) / n, known, e, period=1) for e in np.eye(BLOCK)])
+        for n in shape
+    )
+    return (rows.T @ spectrum @ columns).astype(np.float32)
 
 
 def _mean_power(power: np.ndarray) -> np.ndarray:

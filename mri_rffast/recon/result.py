@@ -31,7 +31,8 @@ class Reconstruction:
             Its norm is `estimated_error` times the image's. It is None unless it was asked for,
             and where `estimated_error` is None.
         noise_level: The standard deviation of one complex sample, in the units of the input; with
-            coils, the root mean square over them. If it is None, one of `notes` says why.
+            coils or coloured noise, the root mean square over them or over k-space; of a series,
+            the median over the frames. If it is None, one of `notes` or `warnings` says why.
         exact: Whether a sparse differential image explains every sample, to rounding.
         method: The method that was asked for.
         mask: The samples that were used: the mask that was given, less any spikes. A series has
@@ -94,10 +95,11 @@ def as_reconstruction(
 ) -> Reconstruction:
     """One frame in the units of the input, which are `scale` times those of `image`."""
     error, level, notes = solution.error, solution.noise_level, [*notes, *solution.notes]
-    if isinstance(level, str):
-        fate = ", so none is removed" if options.denoise else ""
-        kind = "not denoised" if options.denoise else "noise unknown"
-        notes.append(Note(f"the noise level is unknown{fate}: {level}", kind))
+    if isinstance(level, str) and options.denoise:
+        text = f"no noise was removed, as its level is unknown: {level}"
+        warnings = [*warnings, Note(text, "not denoised")]
+    elif isinstance(level, str):
+        notes.append(Note(f"the noise level is unknown: {level}", "noise unknown"))
     elif not options.denoise and level > NOISY * (peak := float(abs(image).max())) > 0:
         text = f"the noise is {level / peak:.1%} of the peak; --denoise (denoise=True) would help"
         notes.append(Note(text, "noisy"))
@@ -127,12 +129,14 @@ def as_series(frames: Sequence[Reconstruction]) -> Reconstruction:
     error = None if unknown else float(np.sqrt(squares @ energy / (energy.sum() or 1)))
     doubts = _said_once([one.warnings for one in frames])
     located = [one.error_map for one in frames if one.error_map is not None]
+    levels = [one.noise_level for one in frames if one.image.any()] or [frames[0].noise_level]
+    known = [level for level in levels if level is not None]
     return Reconstruction(
         image=images,
         error_map=np.stack(located) if len(located) == len(frames) else None,
         estimated_error=error,
         estimate_note=unknown,
-        noise_level=frames[0].noise_level,
+        noise_level=float(np.median(known)) if 2 * len(known) >= len(levels) else None,
         exact=all(one.exact for one in frames),
         method=frames[0].method,
         mask=tuple(one.mask for one in frames if isinstance(one.mask, Mask)),

@@ -43,7 +43,8 @@ def score(image: np.ndarray, reference: np.ndarray, peak: float | None = None) -
 
     PSNR is `10 log10(peak^2 / mean((|image| - |reference|)^2))`. SSIM is that of Wang et al., IEEE
     Trans Image Process 13:600 (2004), averaged over the planes. `peak` is the largest magnitude of
-    the reference, or of the whole scan that it is a plane of.
+    the reference, or of the whole scan that it is a plane of. The error compares complex values if
+    both are complex. If only one is, it compares magnitudes, as the other has no phase.
 
     Example:
         >>> import numpy as np
@@ -58,6 +59,8 @@ def score(image: np.ndarray, reference: np.ndarray, peak: float | None = None) -
             f"give two images of one shape (ny, nx), not {image.shape} and {reference.shape}"
         )
     magnitude, truth = np.abs(image), np.abs(reference)
+    if np.iscomplexobj(image) != np.iscomplexobj(reference):
+        image, reference = magnitude, truth
     peak = peak or float(truth.max()) or 1.0
     magnitude, truth = magnitude / peak, truth / peak
     size = norm(reference)

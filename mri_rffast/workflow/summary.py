@@ -167,7 +167,10 @@ def fact_rows(summary: Summary) -> list[tuple[str, str]]:
 
 
 def describe_method(summary: Summary) -> str:
-    ways = {"frames joined": summary.joint, "denoised": summary.denoise}
+    noisy = [plane for plane in summary.planes if plane.norm and not plane.exact]
+    n_denoised = sum(bool(plane.noise_level) for plane in noisy) if summary.denoise else 0
+    where = f" in {n_denoised} of {len(noisy)} planes" if n_denoised < len(noisy) else ""
+    ways = {"frames joined": summary.joint, f"denoised{where}": n_denoised > 0}
     return ", ".join([summary.method, *(way for way, is_used in ways.items() if is_used)])
 
 

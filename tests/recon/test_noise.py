@@ -4,11 +4,13 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.io import loadmat
 
 import mri_rffast as rf
 from mri_rffast.recon import method
 from mri_rffast.recon.priors.edges import edge_prior
 from mri_rffast.recon.rffast import difference, peel_in_noise
+from mri_rffast.workflow.summary import describe_method
 from tests.recon.images import coil_images, combined, discs, error, head, load, noise, run
 
 PHANTOM = rf.shepp_logan()
@@ -141,10 +143,11 @@ def test_noise_scans_give_the_level():
 
 def test_a_level_that_cannot_be_known_is_none_with_the_reason():
     image, mask = head(SMALL, 0), rf.design_mask(SMALL, 3)
-    result = run(image, mask, denoise=True)
+    with pytest.warns(rf.RffastWarning, match="no noise was removed"):
+        result = rf.reconstruct(rf.to_kspace(image), mask, denoise=True)
     assert result.noise_level is None
-    assert any("noise level is unknown, so none is removed" in note for note in result.notes)
-    assert np.array_equal(result.image, run(image, mask).image)
+    assert any("no noise was removed" in line for line in result.warnings)
+    assert np.array_equal(result.image, rf.reconstruct(rf.to_kspace(image), mask).image)
 
 
 def test_only_a_noisy_scan_is_told_to_denoise():
@@ -190,3 +193,86 @@ def test_a_fully_sampled_magnitude_image_is_denoised_with_a_word_on_its_bias():
     # A magnitude keeps the half of the noise's power that is in phase with the object.
     assert run.summary.noise_level == pytest.approx(0.05 / np.sqrt(2), rel=0.1)
     assert any("Rician" in note for note in run.summary.notes)
+
+
+def rms(values):
+    return np.sqrt(np.mean(abs(values) ** 2))
+
+
+K = np.linspace(-1, 1, SMALL[0], endpoint=False)
+COLOURS = {
+    "hamming": np.outer(np.hamming(len(K)), np.hamming(len(K))),
+    "echo train": np.exp(-K)[:, None] * np.ones(len(K)),
+    "averaged centre": np.where(abs(K) < 0.5, 0.4, 1)[:, None] * np.ones(len(K)),
+    "readout filter": np.ones(len(K))[:, None] / (1 + (K / 0.6) ** 8),
+}
+
+
+@pytest.mark.parametrize(("acceleration", "n_coils"), [(1, 1), (2, 1), (1, 4)])
+@pytest.mark.parametrize("name", COLOURS)
+@pytest.mark.slow
+def test_coloured_noise_is_found_and_removed(name, acceleration, n_coils):
+    clean = coil_images(n_coils, SMALL, 0) if n_coils > 1 else head(SMALL, 0)[None]
+    added = 0.06 * rf.to_image(COLOURS[name] / rms(COLOURS[name]) * noise(clean.shape))
+    mask = rf.design_mask(SMALL, acceleration, lines=True)
+    kept, denoised = (run(clean + added, mask, denoise=choice) for choice in (False, True))
+    assert kept.noise_level == denoised.noise_level == pytest.approx(0.06, rel=0.2)
+    truth = combined(clean)
+    assert error(abs(denoised.image), truth) < 0.75 * error(abs(kept.image), truth)
+
+
+@pytest.mark.parametrize("acceleration", [1, 2])
+@pytest.mark.parametrize("name", ["1_flair", "1_fse", "2_fse", "2_gre"])
+@pytest.mark.slow
+def test_denoising_low_field_patients(scans, name, acceleration):
+    kspace = loadmat(scans / "low_field" / f"patient{name}.mat")["kspace"][..., 2]
+    full, mask = rf.to_image(kspace), rf.design_mask(kspace.shape, acceleration, lines=True)
+    kept, denoised = (run(full, mask, denoise=choice) for choice in (False, True))
+    air, tissue = np.s_[:, :16], np.s_[45:85, 45:85]
+    assert denoised.noise_level == pytest.approx(rms(full[air]), rel=0.2)
+    assert rms(denoised.image[air]) < 0.4 * rms(kept.image[air])
+    assert abs(denoised.image[tissue]).mean() == pytest.approx(abs(kept.image[tissue]).mean(), 0.02)
+
+
+@pytest.mark.parametrize(
+    ("name", "plane", "lesion", "beside"),
+    [
+        ("1_flair", 2, np.s_[37:45, 72:82], np.s_[49:57, 76:84]),
+        ("1_fse", 2, np.s_[36:50, 73:84], np.s_[55:63, 76:84]),
+        ("2_fse", 0, np.s_[41:49, 77:80], np.s_[41:49, 69:74]),
+    ],
+)
+def test_a_lesion_keeps_its_contrast(scans, name, plane, lesion, beside):
+    full = rf.to_image(loadmat(scans / "low_field" / f"patient{name}.mat")["kspace"][..., plane])
+    denoised = run(full, np.ones(full.shape, bool), denoise=True).image
+    before, after = (abs(z[lesion]).mean() - abs(z[beside]).mean() for z in (full, denoised))
+    assert after == pytest.approx(before, rel=0.05)
+
+
+def test_texture_is_not_taken_for_coloured_noise():
+    texture = rf.to_image(COLOURS["hamming"] ** 4 * noise(SMALL)).real
+    image = (1 + 0.2 * texture) * np.exp(1j * K)
+    assert run(image, np.ones(SMALL, bool)).noise_level is None
+
+
+@pytest.mark.slow
+def test_each_frame_has_its_own_level():
+    clean, levels = head(SMALL, 0), np.array([0.02, 0.1, 0.1, 0.1])[:, None, None]
+    frames = np.stack([clean, clean[::-1], clean.T, clean[:, ::-1]])
+    kspace = rf.to_kspace(frames) + levels * noise(frames.shape)
+    result = rf.reconstruct_series(kspace, np.ones(SMALL, bool), denoise=True)
+    assert result.noise_level == pytest.approx(0.1, rel=0.1)
+    for denoised, before, truth in zip(result.image, rf.to_image(kspace), frames, strict=True):
+        assert error(denoised, truth) < 0.8 * error(before, truth)
+
+
+@pytest.mark.filterwarnings("ignore::mri_rffast.RffastWarning")
+@pytest.mark.parametrize(
+    ("levels", "said"),
+    [((0, 0), "auto"), ((0, 0.05), "auto, denoised in 1 of 2 planes"), ((0.05,), "auto, denoised")],
+)
+def test_a_summary_says_denoised_only_where_it_is(levels, said):
+    scan = rf.Scan(np.stack([head(SMALL, level) for level in levels]), ("slice", "y", "x"))
+    summary = rf.reconstruct_scan(scan, acceleration=1, denoise=True).summary
+    assert describe_method(summary) == said
+    assert any("no noise was removed" in line for line in summary.warnings) == (0 in levels)

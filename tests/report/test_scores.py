@@ -61,3 +61,11 @@ def test_a_volume_is_scored_against_one_peak():
 def test_shapes_that_cannot_be_compared(shapes):
     with pytest.raises(RffastError, match="shape"):
         score(*map(np.ones, shapes))
+
+
+def test_magnitudes_are_compared_where_only_one_image_has_a_phase():
+    real = np.arange(64.0).reshape(8, 8)
+    turned = 0.9 * real * np.exp(2j)
+    assert score(turned, real).error == pytest.approx(0.1)
+    assert score(0.9 * real, turned).error == pytest.approx(0, abs=1e-6)
+    assert score(turned, real + 0j).error == pytest.approx(abs(0.9 * np.exp(2j) - 1))
