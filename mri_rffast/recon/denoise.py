@@ -20,7 +20,7 @@ from mri_rffast.recon.coils import Coils, mix
 from mri_rffast.recon.error import NOTHING_MISSING, denoised_error
 from mri_rffast.recon.frame import Fill, Frame, Solution
 from mri_rffast.recon.joint import WINDOW, series_priors
-from mri_rffast.recon.noise import Noise, is_real
+from mri_rffast.recon.noise import Noise, high_pass, is_real
 from mri_rffast.recon.priors.blocks import BlockPrior
 from mri_rffast.recon.priors.edges import flatten, has_few_edges
 
@@ -94,6 +94,8 @@ def _denoise_images(
         level / np.sqrt(np.maximum(sigma**2, floor)),
     )
 
+    low_pass = 1 - high_pass(abs(to_kspace(noisy)).sum(axis=(0, 1)))
+
     def prewhitened(f: Callable[[np.ndarray], np.ndarray], z: np.ndarray) -> np.ndarray:
         return to_image(to_kspace(f(to_image(to_kspace(z) * whitening))) / whitening)
 
@@ -102,7 +104,10 @@ def _denoise_images(
         calls, total = priors * (N_SHIFTS // len(priors)), np.zeros_like(z)
         for prior in calls:
             total += prior(z.copy(), PRIOR_THRESHOLD * boost * white_noise)
-        return (1 - RETURNED) / len(calls) * total + RETURNED * z
+        smooth = (1 - RETURNED) / len(calls) * total + RETURNED * z
+        # A faint lesion's contrast lies in the lowest frequencies, so tissue gets those back.
+        in_tissue = 1 - 1 / (1 + abs(smooth / white_noise) ** 2)
+        return smooth + in_tissue * to_image(to_kspace(z - smooth) * low_pass)
 
     denoisers = [shrink]
     if has_few_edges(noisy[len(noisy) // 2]):

@@ -110,11 +110,7 @@ def quiet_spectrum(
     shape = is_measured.shape
     if min(shape) < 2 * BLOCK:
         return None
-    echo = np.unravel_index(abs(kspace[0]).argmax(), shape)
-    down, across = (
-        (np.arange(n, dtype="f") - int(k)) / n for n, k in zip(shape, echo, strict=True)
-    )
-    gain = 1 - np.outer(*(np.exp(-0.5 * (f / SHADING) ** 2) for f in (down, across)))
+    gain = high_pass(kspace[0])
     blocks = _blocks(np.multiply(kspace, gain, dtype=np.complex64))
     power = np.vecdot(blocks, blocks).real.sum(axis=1)
     quiet = np.flatnonzero(power < QUIET * np.sort(power)[len(power) // 10])
@@ -141,6 +137,15 @@ def quiet_spectrum(
     spectrum = periodogram.mean(axis=0).reshape(BLOCK, BLOCK) / of_white
     # What is left of the tissue lies at the few frequencies around the echo.
     return np.minimum(spectrum, UNEVEN * np.quantile(spectrum, 0.8))
+
+
+def high_pass(kspace: np.ndarray) -> np.ndarray:
+    """A gain for `(ny, nx)` that is 1 but for a Gaussian notch of width `SHADING` at the echo."""
+    echo = np.unravel_index(abs(kspace).argmax(), kspace.shape)
+    cycles = (
+        (np.arange(n, dtype="f") - int(k)) / n for n, k in zip(kspace.shape, echo, strict=True)
+    )
+    return 1 - np.outer(*(np.exp(-0.5 * (f / SHADING) ** 2) for f in cycles))
 
 
 def _white_level(

@@ -67,6 +67,7 @@ def test_many_coils_are_compressed():
     assert error(abs(result.image), combined(images)) < 0.4 * miss(images, MASK, "zero-filled")
 
 
+@pytest.mark.filterwarnings("ignore:no noise was removed")
 @pytest.mark.parametrize(("sigma", "most"), [(0, 8), (0.01, 5)])
 def test_coils_of_noise_are_not_refined_and_that_costs_nothing(sigma, most, monkeypatch):
     images = coil_images(12, sigma=sigma)
