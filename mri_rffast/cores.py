@@ -8,7 +8,8 @@ import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
-from functools import cache
+from functools import cache, cached_property
+from inspect import isclass
 from numbers import Integral
 from pathlib import Path
 from typing import Any, TypeVar
@@ -26,7 +27,8 @@ M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3
 KEPT_BYTES, LARGEST_REUSED_BYTES = 64 << 20, 32 << 20
 
 _lock = threading.Lock()
-_holders: list[Any] = []
+# The limit on BLAS, once for each holder, with the holder's thread.
+_holders: list[tuple[int, Any]] = []
 
 Result = TypeVar("Result")
 
@@ -105,14 +107,39 @@ def single_threaded_blas() -> Iterator[None]:
     Our matrices are small, so BLAS threads only fight ours, and their number changes the rounding.
     """
     with _lock:
-        _holders.append(_holders[0] if _holders else _controller().limit(limits=1, user_api="blas"))
+        limit = _holders[0][1] if _holders else _controller().limit(limits=1, user_api="blas")
+        holder = threading.get_ident(), limit
+        _holders.append(holder)
     try:
         yield
     finally:
         with _lock:
-            limit = _holders.pop()
-            if not _holders:
-                limit.restore_original_limits()
+            _release_blas(holder)
+
+
+def _release_blas(holder: tuple[int, Any]) -> None:
+    _holders.remove(holder)
+    if not _holders:
+        holder[1].restore_original_limits()
+
+
+def _forget_other_threads() -> None:
+    """Free what other threads held at a fork: only the forking thread lives on in the child."""
+    _lock.release()
+    for holder in [holder for holder in _holders if holder[0] != threading.get_ident()]:
+        _release_blas(holder)
+    if sys.version_info < (3, 12):  # Until then, each cached property has one lock for all objects.
+        ours = [module for name, module in sys.modules.items() if name.startswith("mri_rffast.")]
+        classes = {item for module in ours for item in vars(module).values() if isclass(item)}
+        for member in (member for owner in classes for member in vars(owner).values()):
+            if isinstance(member, cached_property):
+                vars(member)["lock"] = threading.RLock()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(
+        before=_lock.acquire, after_in_parent=_lock.release, after_in_child=_forget_other_threads
+    )
 
 
 def reuse_freed_memory() -> None:
