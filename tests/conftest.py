@@ -47,4 +47,10 @@ def scans():
 @pytest.fixture(scope="session")
 def program():
     """Finds an outside program by name, and skips the test without it."""
-    return lambda name: shutil.which(name) or pytest.skip(f"{name} is not installed")
+
+    def find(name):
+        if name == "dcm2niix":  # Its makers' own build: a system's may be years behind.
+            return pytest.importorskip(name).bin
+        return shutil.which(name) or pytest.skip(f"{name} is not installed")
+
+    return find

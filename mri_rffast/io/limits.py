@@ -37,8 +37,8 @@ def check_unpacked(path: StrPath, n_bytes: int, n_packed: int) -> None:
     limit = min(max(ANY_RATIO_BYTES, MAX_ZIP_RATIO * n_packed), MAX_UNPACKED_BYTES)
     if n_bytes > limit:
         raise RffastError(
-            f"{path}: its {n_packed:,} bytes would unpack to {n_bytes:,}, over the limit of "
-            f"{limit:,}; if you trust the zip, unpack it first"
+            f"{path}: its {n_packed:,} bytes would unpack to {n_bytes:,} or more, over the "
+            f"limit of {limit:,}; if you trust the zip, unpack it first"
         )
 
 

@@ -29,6 +29,7 @@ from mri_rffast.io.geometry import GRID_TOLERANCE, directions, is_usable, plane_
 from mri_rffast.io.limits import check_shape
 from mri_rffast.io.phase import complex_pair
 from mri_rffast.io.scan import Choices, Diffusion, Origin, Scan, Series
+from mri_rffast.io.sidecars import with_time_step
 from mri_rffast.io.signatures import companion
 from mri_rffast.io.streams import opened, read_head, require_bytes
 
@@ -43,6 +44,7 @@ IMAGE_TYPES = {0: "magnitude", 1: "real", 2: "imaginary", 3: "phase", 11: "adc",
 # Phase is displayed from minus half a turn, in milliradians or radians. Field maps and velocities
 # have its image type too, and other ranges.
 HALF_TURNS = (1000 * np.pi, np.pi)
+PHASE_MAP = "field or velocity map"
 # The header's vectors are (ap, fh, rl): towards posterior, superior and left.
 PREPARATION_AXES = {"Anterior-Posterior": 0, "Feet-Head": 1, "Right-Left": 2}
 # What tells the volumes of one echo apart, slowest first. Version 4.0 has only some.
@@ -95,13 +97,15 @@ def read(path: Path, choices: Choices) -> Scan:
     volumes = lines[..., 0].reshape(tuple(leading.values()))
     # The header gives one phase-encode direction, which is that of its first stack.
     is_first = _stack_key(lines.flat[0]) == _stack_key(table[0])
+    step = _time_step(general, lines[0, 0, :, 0])
+    protocol = with_time_step(_protocol(general, volumes), step)
     origin = Origin(
         "PAR/REC",
         (par.absolute(), rec.absolute()),
         phase_axis=_phase_axis(general, lines.flat[0]) if is_first else None,
-        time_step=_time_step(general, lines[0, 0, :, 0]),
+        time_step=step,
         diffusion=_diffusion(general, volumes, notes),
-        protocol=_protocol(general, volumes),
+        protocol={name: value for name, value in protocol.items() if value},
     )
     data = data.reshape(*leading.values(), *data.shape[-3:])
     axes = (*leading, "slice", "y", "x")
@@ -216,7 +220,7 @@ def _slices(grid: np.ndarray) -> list[int]:
 def _component(line: np.void) -> str:
     name = IMAGE_TYPES.get(line["image_type_mr"], f"type {line['image_type_mr']}")
     if name == "phase" and not np.isclose(-line["rescale intercept"], HALF_TURNS, 0.01).any():
-        return "field or velocity map"
+        return PHASE_MAP
     return name
 
 
@@ -321,18 +325,21 @@ def _load(rec: Path, lines: np.ndarray, as_radians: bool = False) -> np.ndarray:
     """Philips's floating-point values, `(*lines.shape, ny, nx)`, which compare between scans.
 
     With the rescale slope RS, the rescale intercept RI and the scale slope SS, a stored value PV
-    is displayed as DV = PV RS + RI, and its floating-point value is DV / (RS SS).
+    is displayed as DV = PV RS + RI, and its floating-point value is DV / (RS SS). A field or
+    velocity map is displayed in its unit, and so keeps DV.
     """
     first = lines.flat[0]
     stored = np.empty(first["recon resolution"][::-1], f"<u{first['image pixel size'] // 8}")
     data = np.empty((*lines.shape, *stored.shape), np.float32)
     with opened(rec) as stream, np.errstate(all="ignore"):
         for index in sorted(np.ndindex(lines.shape), key=lines["index in REC file"].__getitem__):
-            line = lines[index]
+            line: Any = lines[index]
             stream.seek(int(line["index in REC file"]) * stored.nbytes)
             stream.readinto(stored.reshape(-1).view(np.uint8).data)
             slope, intercept = line["rescale slope"] or 1, line["rescale intercept"]
             divisor = -intercept / np.pi if as_radians else slope * line["scale slope"]
+            if _component(line) in ("field_map", PHASE_MAP):
+                divisor = 1
             data[index] = (stored * slope + intercept) / (divisor or 1)
     return data
 
@@ -403,4 +410,4 @@ def _protocol(general: dict[str, Any], volumes: np.ndarray) -> dict[str, Any]:
     }.items():
         listed = np.round(values, 8).ravel().tolist()
         fields[name] = listed if len(set(listed)) > 1 else listed[0]
-    return {name: value for name, value in fields.items() if value}
+    return fields

@@ -39,6 +39,14 @@ UNITS = (
     SIEMENS_SIGNED,
     Unit("-32768..32767 for one turn", -32768, 32768),
 )
+# By the `Units` of a sidecar. Any other angle, such as "arbitrary", is told from its range.
+STATED_UNITS = {
+    **dict.fromkeys(("rad", "radian", "radians"), RADIANS),
+    **dict.fromkeys(("deg", "degree", "degrees", "°"), UNITS[0]),
+    **dict.fromkeys(("mrad", "milliradians"), UNITS[3]),
+}
+# The units of a map: a frequency, a field, a time, or anything per second, such as a velocity.
+MAP_UNIT = re.compile(r"(?i)k?hz|hertz|[mu]?t|tesla|pp[mb]|m?s|[\w ^*.-]{1,24}/s(ec)?", re.ASCII)
 # Wrapped phase reaches both ends of its range, to within this share of a turn.
 END_TOLERANCE = 0.01
 COMPLEX_PAIRS = (("magnitude", "phase"), ("real", "imaginary"))
@@ -46,6 +54,11 @@ BIDS_SECOND_HALVES = {"_part-mag": "_part-phase", "_part-real": "_part-imag"}
 BIDS_FIRST_HALF = re.compile(f"(?:{'|'.join(BIDS_SECOND_HALVES)})(?=[_.]|$)")
 # The kind of note that points a magnitude to its phase.
 PHASE_HINT = "phase hint"
+
+
+def is_map_unit(unit: str) -> bool:
+    """Whether values in `unit` are a physical quantity, and not an angle or a signal."""
+    return MAP_UNIT.fullmatch(unit) is not None
 
 
 def guess_unit(phase: np.ndarray) -> Unit:
@@ -72,7 +85,7 @@ def join_phase(scan: Scan, phase: Scan, phase_path: Path) -> Scan:
             "but one of the two is already complex"
         )
     phase = _matched(scan, phase, phase_path, "phase")
-    unit = _stated_unit(phase) or guess_unit(phase.data)
+    unit = _stated_unit(phase, phase_path) or guess_unit(phase.data)
     data = np.empty(scan.data.shape, np.result_type(scan.data, phase.data, np.complex64))
     for index in np.ndindex(data.shape[:-2]):
         # Tools mask phase with NaN, where the magnitude is still good.
@@ -106,7 +119,8 @@ def join_partner(scan: Scan, partner: Scan, path: Path) -> Scan:
         data.imag = partner.data
         return _joined(scan, partner, data, f"joined with the imaginary part in {path.name}")
     beyond_a_turn = np.abs(partner.data) > 2 * np.pi * (1 + END_TOLERANCE)
-    if guess_unit(partner.data) is RADIANS and beyond_a_turn.any():
+    is_guessed = _stated_unit(partner, path) is None
+    if is_guessed and guess_unit(partner.data) is RADIANS and beyond_a_turn.any():
         raise RffastError(f"{path}: its unit is not plain; --phase joins it as radians")
     return join_phase(scan, partner, path)
 
@@ -148,9 +162,21 @@ def _joined(scan: Scan, half: Scan, data: np.ndarray, note: str) -> Scan:
     return replace(scan, data=data, notes=(*notes, note), _origin=origin)
 
 
-def _stated_unit(phase: Scan) -> Unit | None:
-    radians = getattr(phase._origin and phase._origin.header, "radians_per_unit", None)
-    return Unit("its header says", -np.pi / radians, np.pi / radians) if radians else None
+def _stated_unit(phase: Scan, path: Path) -> Unit | None:
+    """The unit that the file or its sidecar gives. Raises if that is not an angle."""
+    origin = phase._origin
+    if origin is None:
+        return None
+    if radians := getattr(origin.header, "radians_per_unit", None):
+        return Unit("its header says", -np.pi / radians, np.pi / radians)
+    name = str(origin.protocol.get("Units", "")).strip()
+    if is_map_unit(name):
+        raise RffastError(f"{path}: this is a map in {name}, not a phase; reconstruct it by itself")
+    stated = STATED_UNITS.get(name.lower())
+    if stated is RADIANS and (guess := guess_unit(phase.data)).stop > UNITS[1].stop:
+        # Data sets label the scanner's own scale so. No unwrapped phase spans hundreds of turns.
+        return replace(guess, name=f"{guess.name}, although its sidecar says radians")
+    return stated and replace(stated, name=f"{stated.name}, as its sidecar says")
 
 
 def _on_grid_of(scan: Scan, other: Scan) -> Scan:

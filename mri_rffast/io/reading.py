@@ -69,6 +69,7 @@ READERS = (
     TWIX,
     DICOM,
     NIFTI,
+    Reader("FreeSurfer MGH", "mgh", signatures.is_mgh),
 )
 
 
@@ -193,7 +194,7 @@ def _format_of(path: Path) -> Reader | None:
 def _reader_for(path: Path) -> Reader:
     if reader := DICOM if path.is_dir() else _format_of(path):
         return reader
-    if explanation := signatures.explain_foreign(read_head(path)):
+    if explanation := signatures.explain_foreign(path):
         raise RffastError(f"{path}: {explanation}")
     if path.suffix.lower() == ".rec":
         raise RffastError(f"{path}: it has no readable .PAR file beside it; copy both files")

@@ -49,6 +49,8 @@ class Scan:
     # Internal: a separate reference scan's k-space on this grid, used only for coil maps. It
     # broadcasts to `data`, and is zero where there is no reference sample.
     _calibration: np.ndarray | None = field(default=None, repr=False)
+    # Internal: for an error map, the image that it describes, whose DICOM study it joins.
+    _image: "Scan | None" = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         if len(self.axes) != self.data.ndim:

@@ -24,6 +24,7 @@ from mri_rffast.version import __version__
 BVAL, BVEC, JSON = ".bval", ".bvec", ".json"
 SIDECAR_ENDINGS = (BVAL, BVEC, JSON)
 IMAGE_ENDING = re.compile(r"(?i)\.(nii|hdr|img)(\.gz)?$")
+IMAGE_ENDINGS = (".nii", ".nii.gz", ".img", ".img.gz")
 # A table for a million volumes is smaller. Anything larger is some other file.
 MAX_SIDECAR_BYTES = 1 << 26
 # The field of our `.json` by which it and its tables are known again.
@@ -52,12 +53,26 @@ TEXT_FIELDS = (
     *("PulseSequenceType", "ParallelAcquisitionTechnique", "SpoilingType", "Units", "TaskName"),
     *("ArterialSpinLabelingType", "M0Type", "BolusCutOffTechnique"),
 )
+# BIDS lets only these numbers be lists. A list of any other goes under its name plus `PER_VOLUME`.
+LIST_FIELDS = (
+    *("EchoTime", "FlipAngle", "RepetitionTimePreparation", "VolumeTiming", "SliceTiming"),
+    *("PostLabelingDelay", "LabelingDuration", "BolusCutOffDelayTime"),
+)
+PER_VOLUME = "PerVolume"
 AXIS_FIELDS = ("PhaseEncodingDirection", "PhaseEncodingAxis", "SliceEncodingDirection")
 
 
 def sidecar_path(image: Path, ending: str) -> Path:
     """Such as `dwi.bval` for `dwi.nii.gz`."""
     return image.with_name(IMAGE_ENDING.sub("", image.name) + ending)
+
+
+def namesakes_of(image: Path) -> list[Path]:
+    """The other images that have the same sidecars, as `dwi.nii` has those of `dwi.nii.gz`."""
+    own = image.with_suffix(".img") if image.suffix.lower() == ".hdr" else image
+    endings = [case(ending) for ending in IMAGE_ENDINGS for case in (str.lower, str.upper)]
+    found = filter(os.path.lexists, (sidecar_path(image, ending) for ending in endings))
+    return [path for path in found if path.name.lower() != own.name.lower()]
 
 
 def find_sidecars(image: Path) -> list[Path]:
@@ -99,6 +114,7 @@ def with_sidecars(stored: Scan, image: Path) -> Scan:
         if path.suffix == JSON and (content := read_sidecar(path)) != b"":
             if (found := _parse_json(content)) is None:
                 notes.append(f"{path.name} cannot be read as BIDS fields, and is left out")
+            notes += _field_notes(found or {}, path.name)
             fields |= found or {}
     diffusion, table_notes = _read_diffusion(stored, {path.suffix: path for path in paths})
     paths = [*stored._origin.paths, *paths]
@@ -106,6 +122,36 @@ def with_sidecars(stored: Scan, image: Path) -> Scan:
         stored._origin, paths=tuple(paths), diffusion=diffusion, protocol=allowed_fields(fields)
     )
     return with_notes(replace(stored, _origin=origin), *notes, *table_notes)
+
+
+def _field_notes(fields: Mapping[str, Any], name: str) -> list[str]:
+    """On the fields that we would write, and whose values are not of the kind that BIDS asks."""
+    texts, unsound = [], []
+    for field, value in fields.items():
+        is_number = field.removesuffix(PER_VOLUME) in NUMBER_FIELDS
+        if value in (None, []) or not (is_number or field in TEXT_FIELDS + AXIS_FIELDS):
+            continue
+        if not allowed_fields({field: value}):
+            unsound.append(field)
+        elif is_number and any(isinstance(item, str) for item in _items(value)):
+            texts.append(field)
+    notes = {
+        f"{name} gives {', '.join(texts)} as text, read as numbers": texts,
+        f"{name} has the wrong kind of value for {', '.join(unsound)}, left out": unsound,
+    }
+    return [note for note, named in notes.items() if named]
+
+
+def with_time_step(fields: Mapping[str, Any], step: float | None) -> dict[str, Any]:
+    """The `fields` of a time series. In BIDS its `RepetitionTime` is the step between volumes."""
+    excitation = fields.get("RepetitionTime")
+    if (
+        not step
+        or isinstance(excitation, list)
+        or math.isclose(step, excitation or 0, rel_tol=1e-6)
+    ):
+        return dict(fields)
+    return {**fields, "RepetitionTime": round(step, 9), "RepetitionTimeExcitation": excitation}
 
 
 def format_sidecars(stored: Scan, is_as_read: bool) -> dict[str, bytes]:
@@ -134,20 +180,42 @@ def format_sidecars(stored: Scan, is_as_read: bool) -> dict[str, bytes]:
 
 
 def allowed_fields(fields: Mapping[str, Any]) -> dict[str, Any]:
-    """Those of `fields` that are on the lists above, and hold the right kind of value."""
+    """Those of `fields` that are on the lists above, and hold the right kind of value.
+
+    Numbers that were typed as text become numbers.
+    """
     allowed = {}
     for name, given in fields.items():
         value = np.asarray(given).tolist() if isinstance(given, np.ndarray | np.generic) else given
-        items = list(value) if isinstance(value, list | tuple) else [value]
-        if name in NUMBER_FIELDS:
-            is_sound = all(isinstance(item, int | float) and abs(item) < math.inf for item in items)
+        items, is_list = _items(value), isinstance(value, list | tuple)
+        if (plain := name.removesuffix(PER_VOLUME)) in NUMBER_FIELDS:
+            items = list(map(_number, items))
+            is_sound = None not in items
+            if plain not in LIST_FIELDS:
+                is_list = len(set(items)) > 1
+                name = plain + PER_VOLUME * is_list
         elif name in TEXT_FIELDS:
             is_sound = all(isinstance(item, str) for item in items)
         else:
             is_sound = name in AXIS_FIELDS and value in ("i", "j", "k", "i-", "j-", "k-")
         if is_sound and items:
-            allowed[name] = items if isinstance(value, tuple) else value
+            allowed[name] = items if is_list else items[0]
     return allowed
+
+
+def _items(value: Any) -> list[Any]:
+    return list(value) if isinstance(value, list | tuple) else [value]
+
+
+def _number(item: Any) -> float | None:
+    """A finite number or a truth value, even from text. "1,234" is ambiguous, and gives None."""
+    if isinstance(item, str):
+        try:
+            item = json.loads(item.lower())
+        except (ValueError, RecursionError):
+            with suppress(ValueError):
+                item = float(item)
+    return item if isinstance(item, int | float) and abs(item) < math.inf else None
 
 
 def describes_an_image(content: bytes | None) -> bool:

@@ -3,10 +3,15 @@
 Files that users bring and that are not read are named too, with the way on from each.
 """
 
+import os
 import re
 import struct
+from collections.abc import Sequence
+from contextlib import suppress
+from itertools import islice
 from pathlib import Path
 
+from mri_rffast.errors import RffastError
 from mri_rffast.io.streams import ZIP_MAGIC, members_of, read_head
 
 NIFTI_HEADER_BYTES = (348, 540)
@@ -24,21 +29,50 @@ PAR_MAGIC = b"# === DATA DESCRIPTION FILE"
 # A twix file of VD or later starts with a table of this many measurements, this long.
 TWIX_MAX_MEASUREMENTS = 64
 TWIX_TABLE_BYTES = 9736
+# FreeSurfer's codes for bytes, integers, floats, and signed and unsigned short integers.
+MGH_TYPES = (0, 1, 3, 4, 10)
 TO_NIFTI = "convert it to NIfTI"
+TO_STANDARD = "export the scan as DICOM, or convert its raw data to ISMRMRD"
 # A pattern for the start of the content, what the file then is, and what to do.
+SCAN_SIGNATURES = (
+    (rb"CDF[\1\2]", "MINC or netCDF", TO_NIFTI),
+    (rb"NRRD000", "NRRD", TO_NIFTI),
+    (rb"(ObjectType|NDims) *=", "MetaImage", TO_NIFTI),
+    (rb"\s*type *= *\w+-attribute", "AFNI", TO_NIFTI),
+    (rb"mrtrix image", "an MRtrix image", TO_NIFTI),
+    (rb"##TITLE=", "Bruker ParaVision data", TO_STANDARD),
+    (rb"#!/usr/local/fdf", "Varian or Agilent data", TO_STANDARD),
+    (rb"(\xef\xbb\xbf)?(<\?xml[^>]*>)?\s*<PRIDE_V", "Philips XML/REC", TO_NIFTI),
+)
+# Scanners' files whose content has no signature, by a pattern for their names.
+SCAN_NAMES = (
+    (r"2dseq|rawdata\.job\d+", "Bruker ParaVision data", TO_STANDARD),
+    (r"procpar", "Varian or Agilent data", TO_STANDARD),
+    (r"P\d{5}\.7", "a GE P-file", TO_STANDARD),
+    (r"(?i).*\.(lab|sin|cpx)", "Philips raw data", TO_STANDARD),
+)
+# Files of bare samples, by a pattern for their names, and the names of the headers beside them.
+BARE_SAMPLES = (
+    (r"fid|ser", ("acqp", "method", "procpar")),
+    (r"(?i)(.*)\.brik(\.gz)?", (r"\1.HEAD",)),
+    (r"(?i)(.*)\.z?raw(\.gz)?", (r"\1.mhd", r"\1.nhdr", r"\1.lab", r"\1.sin")),
+    (r"(?i)(.*)\.rec", (r"\1.xml", r"\1.XML")),
+)
+# A folder is judged by this many of its files.
+MAX_INSPECTED = 200
 FOREIGN_SIGNATURES = (
+    *SCAN_SIGNATURES,
     (rb"PK\x03\x04.{26}[^\0]*/data\.pkl", "a PyTorch pickle", "save the array as .npy"),
     (rb"\x80[\x02-\x05][\x95}\]c(]", "a pickle", "save the array as .npy"),
     (rb"PK\x03\x04", "a zip without DICOM files", "unpack it first"),
-    (rb"7z\xbc\xaf|Rar!|.{257}ustar", "an archive", "unpack it first"),
+    (
+        rb"7z\xbc\xaf|Rar!|BZh\d|\xfd7zXZ|\x28\xb5\x2f\xfd|.{257}ustar",
+        "an archive",
+        "unpack it first",
+    ),
     (rb"version \S+git-lfs", "a Git LFS pointer", "fetch the scan with `git lfs pull`"),
     (rb"(?i)\s*<(!doctype )?html", "a web page", "download the scan again"),
     (rb"\xff\xd8\xff|II\*\0|MM\0\*", "a JPEG or TIFF picture", "convert it to PNG"),
-    (rb"CDF[\1\2]", "MINC or netCDF", TO_NIFTI),
-    (rb"NRRD000", "NRRD", TO_NIFTI),
-    (rb"ObjectType *=", "MetaImage", TO_NIFTI),
-    (rb"\s*type *= *\w+-attribute", "AFNI", TO_NIFTI),
-    (rb"##TITLE=", "a Bruker parameter file", "export the scan as DICOM or ISMRMRD"),
 )
 # These are read, but not as scans.
 SAMPLING_SIGNATURES = (
@@ -129,6 +163,14 @@ def is_nifti(path: Path, head: bytes) -> bool:
     return nifti_header_bytes(read_head(header) if header else head) is not None
 
 
+def is_mgh(path: Path, head: bytes) -> bool:
+    """It starts with its version, four sizes and a type."""
+    if len(head) < 24:
+        return False
+    version, *sizes, kind = struct.unpack_from(">6l", head)
+    return version == 1 and min(sizes) > 0 and kind in MGH_TYPES
+
+
 def companion(path: Path, own: str, other: str) -> Path | None:
     """The file beside `path` that ends in `other` where `path` ends in `own`, gzipped or not."""
     plain = path.with_suffix("") if path.suffix.lower() == ".gz" else path
@@ -138,13 +180,41 @@ def companion(path: Path, own: str, other: str) -> Path | None:
     return next(filter(Path.is_file, (plain.with_suffix(ending) for ending in endings)), None)
 
 
-def explain_foreign(head: bytes) -> str | None:
-    """What a file that starts with `head` is and what to do with it, if that is known."""
-    for pattern, kind, advice in FOREIGN_SIGNATURES:
-        if re.match(pattern, head, re.DOTALL):
-            return f"this is {kind}, which is not read; {advice}"
+def explain_foreign(path: Path) -> str | None:
+    """What a file that is not read is and what to do with it, if that is known."""
+    head = read_head(path)
+    found = _by_content(head, FOREIGN_SIGNATURES) or _foreign_scan(path)
+    for pattern, headers in BARE_SAMPLES:
+        if match := re.fullmatch(pattern, path.name):
+            beside = (path.with_name(match.expand(header)) for header in headers)
+            found = found or next(filter(None, map(_foreign_scan, beside)), None)
+    if found:
+        return "this is {}, which is not read; {}".format(*found)
     sampling = sampling_kind(head)
     return sampling and f"this is {sampling}, not a scan; use it as in: recon SCAN --mask FILE"
+
+
+def explain_folder(folder: Path) -> str | None:
+    """The same for a folder, if it holds a scan in a format that is not read."""
+    files = (Path(parent, name) for parent, _, names in os.walk(folder) for name in sorted(names))
+    found = next(filter(None, map(_foreign_scan, islice(files, MAX_INSPECTED))), None)
+    return found and "holds {}, which is not read; {}".format(*found)
+
+
+def _foreign_scan(path: Path) -> tuple[str, str] | None:
+    if not os.path.isfile(path):  # noqa: PTH113 (false, too, if it may not be looked at)
+        return None
+    for pattern, kind, advice in SCAN_NAMES:
+        if re.fullmatch(pattern, path.name):
+            return kind, advice
+    with suppress(OSError, RffastError):
+        return _by_content(read_head(path), SCAN_SIGNATURES)
+    return None
+
+
+def _by_content(head: bytes, known: Sequence[tuple[bytes, str, str]]) -> tuple[str, str] | None:
+    found = ((kind, advice) for pattern, kind, advice in known if re.match(pattern, head, re.S))
+    return next(found, None)
 
 
 def sampling_kind(head: bytes) -> str | None:

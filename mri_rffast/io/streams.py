@@ -87,6 +87,12 @@ def verify_member(path: Path) -> None:
             pass
 
 
+def member_sizes(path: Path) -> tuple[int, int]:
+    """The bytes that a member unpacks to, and those that it takes in its zip."""
+    entry = _contents(_archive_of(path) or path)[1][path]
+    return entry.file_size, entry.compress_size
+
+
 def _open_stored(path: Path, only_head: bool) -> BufferedIOBase:
     """A member is held in memory, where seeking is cheap, and so has its checksum verified."""
     if path.exists() or _archive_of(path) is None:

@@ -22,6 +22,7 @@ from mri_rffast.io.sidecars import (
     SIDECAR_ENDINGS,
     describes_an_image,
     digest_of,
+    namesakes_of,
     read_sidecar,
     sidecar_path,
     signed_digests,
@@ -130,7 +131,8 @@ def write_with_sidecars(
 def plan_sidecars(scan: Scan, path: StrPath, inputs: Iterable[Path] = ()) -> SidecarPlan:
     """What becomes of the sidecars' names when `scan` is written to `path`.
 
-    Only an earlier sidecar of ours is replaced or removed, and never one of the `inputs`.
+    Only an earlier sidecar of ours is replaced or removed, and never one of the `inputs`, nor
+    one that another image shares.
     """
     image, writer, origin = Path(path), _writer_for(path), scan._origin
     is_weighted = origin is not None and origin.diffusion is not None
@@ -140,7 +142,9 @@ def plan_sidecars(scan: Scan, path: StrPath, inputs: Iterable[Path] = ()) -> Sid
         return SidecarPlan(notes=(lost,) if is_weighted and not is_kept else ())
     wanted: dict[str, bytes] = writer.load().sidecars_of(scan)
     read = [file for file in (*_sources(scan), *inputs) if file.exists()]
-    own = [file for file in own_sidecars(image) if not any(map(file.samefile, read))]
+    namesakes = namesakes_of(image)
+    own = [] if namesakes else own_sidecars(image)
+    own = [file for file in own if not any(map(file.samefile, read))]
     contents, notes, cautions = {}, [], []
     if is_weighted and BVAL not in wanted:
         cautions.append("the diffusion table no longer fits the volumes, and is left out")
@@ -162,9 +166,9 @@ def plan_sidecars(scan: Scan, path: StrPath, inputs: Iterable[Path] = ()) -> Sid
                 notes.append(f"the {ending} sidecar is left out, since {file.name} is in its place")
         else:
             left_out = "" if content is None else f", and the image's own {ending} is left out"
+            whose = f"{namesakes[0].name}'s" if namesakes else "another file's, or was edited"
             cautions.append(
-                f"{file.name} is another file's, or was edited, and may not describe {image.name}; "
-                f"it is kept{left_out}"
+                f"{file.name} is {whose}, and may not describe {image.name}; it is kept{left_out}"
             )
     return SidecarPlan(contents, tuple(own), tuple(notes), tuple(cautions))
 

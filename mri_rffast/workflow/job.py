@@ -86,7 +86,8 @@ def run_job(
         result = without_oversampling(result)
         if job.error_map is not None and result.error_map:
             scratch = landing.enter_context(_staged_scan(job.error_map))
-            write_with_sidecars(result.error_map, scratch, SidecarPlan())
+            error_map = replace(result.error_map, _image=result.scan)
+            write_with_sidecars(error_map, scratch, SidecarPlan())
         write_with_sidecars(result.scan, job.output, sidecars)
     return result.summary
 

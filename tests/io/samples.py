@@ -66,6 +66,7 @@ SAMPLES = {
     "nifti1": _nifti(nibabel.Nifti1Image, "scan.nii", _values(2, 3, 10, 12)),
     "nifti2_complex": _nifti(nibabel.Nifti2Image, "scan.nii.gz", _values(3, 10, 12) * (1 + 2j)),
     "nifti_pair": _nifti(nibabel.Nifti1Pair, "scan.img", _values(3, 10, 12)),
+    "mgz": _nifti(nibabel.MGHImage, "scan.mgz", _values(2, 3, 10, 12)),
     "png": _png,
     **RAW_SAMPLES,
 }

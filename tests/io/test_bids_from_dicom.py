@@ -42,6 +42,7 @@ def dcm2niix(program, tmp_path):
         ("formats/siemens_xa10_enhanced/dicom", (*READOUT, "SliceTiming", "DwellTime")),
         ("formats/siemens_sag_classic/dicom", ()),
         ("hard/ge_group_delay", READOUT),
+        ("hard/ge_dwi_linear", READOUT),
     ],
 )
 def test_real_scans_agree_with_dcm2niix(scans, dcm2niix, tmp_path, name, more):
@@ -49,7 +50,9 @@ def test_real_scans_agree_with_dcm2niix(scans, dcm2niix, tmp_path, name, more):
     fields = converted(scans / name, ours, plane=0)
     expected = json.loads(theirs.with_suffix(".json").read_text())
     for field in (*TIMING, *more):
-        assert fields[field] == pytest.approx(expected[field], rel=1e-4), field
+        # dcm2niix may time the slices by another volume, whose stamps are a tick of 2.5 ms off.
+        tick = 0.00251 if field == "SliceTiming" else 0
+        assert fields[field] == pytest.approx(expected[field], rel=1e-4, abs=tick), field
     np.testing.assert_allclose(phase_encoding(ours), phase_encoding(theirs), atol=1e-3)
 
 
@@ -105,9 +108,20 @@ def test_slice_times_follow_their_slices(tmp_path, direction):
     assert fields["SliceTiming"] == [times[tiles.index(value)] / 1000 for value in corners]
 
 
+@pytest.mark.parametrize("keyword", ["InversionTime", "RepetitionTime"])
+def test_a_time_that_bids_wants_single_is_listed_under_another_name(tmp_path, keyword):
+    images = [one for time in (900, 300) for one in scanner.stack(**{keyword: time})]
+    fields = converted(scanner.save(tmp_path / "in", images), tmp_path / "out.nii")
+    assert keyword not in fields
+    assert fields[f"{keyword}PerVolume"] == [0.3, 0.9]
+    again = converted(tmp_path / "out.nii", tmp_path / "again.nii")
+    assert again == fields
+
+
+@pytest.mark.parametrize("axis", ["COL", "ROW"])
 @pytest.mark.parametrize("setting", ["LINEAR", "REVERSE_LINEAR", (0, 0), (4, 0), (0, 2), (4, 2)])
-def test_the_polarity_of_ge_agrees_with_dcm2niix(dcm2niix, tmp_path, setting):
-    options = {"ScanningSequence": "EP", "InPlanePhaseEncodingDirection": "COL"}
+def test_the_polarity_of_ge_agrees_with_dcm2niix(dcm2niix, tmp_path, setting, axis):
+    options = {"ScanningSequence": "EP", "InPlanePhaseEncodingDirection": axis}
     images = scanner.stack(Manufacturer="GE MEDICAL SYSTEMS", **options)
     for number, image in enumerate(images):
         image.InstanceNumber = number + 1

@@ -1,5 +1,6 @@
 """A zip of DICOM files reads as its folder does, and is never unpacked to disk."""
 
+import gzip
 import json
 import shutil
 import struct
@@ -11,9 +12,11 @@ import numpy as np
 import pydicom
 import pytest
 from pydicom.data import get_testdata_file
+from pydicom.uid import DeflatedExplicitVRLittleEndian
 
 from mri_rffast import RffastError, read_scan, write_scan
 from mri_rffast.cli.main import run
+from mri_rffast.io import limits
 from mri_rffast.io.reading import detect
 from tests.io.dicom import scanner
 from tests.io.memory import peak_bytes
@@ -177,3 +180,28 @@ def test_other_zips_stay_what_they_are(tmp_path):
     np.savez(tmp_path / "a.npz", kspace=np.ones((4, 4)))
     assert detect(tmp_path / "a.npz").name == ".npz"
     assert detect(zipped(tmp_path / "a.xlsx", [("sheet.xml", b"<sheet/>")])) is None
+
+
+def packed_again(folder, how, n_files, side):
+    """A zip of blank images, each of which is compressed by itself as well."""
+    path = folder / "twice.zip"
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
+        for number in range(n_files):
+            dataset = scanner.image(number, pixels=np.zeros((side, side)))
+            if how == "deflate":
+                dataset.file_meta.TransferSyntaxUID = DeflatedExplicitVRLittleEndian
+            content = scanner.save_one(folder / "one", dataset).read_bytes()
+            archive.writestr(f"{number}.dcm", gzip.compress(content) if how == "gzip" else content)
+    return path
+
+
+@pytest.mark.parametrize("how", ["gzip", "deflate"])
+@pytest.mark.parametrize(("n_files", "side"), [(1, 1024), (4, 512)])
+def test_packing_within_a_member_counts_towards_the_limit(
+    tmp_path, monkeypatch, how, n_files, side
+):
+    path = packed_again(tmp_path, how, n_files, side)
+    assert read_scan(path).data.shape == (n_files, side, side)
+    monkeypatch.setattr(limits, "ANY_RATIO_BYTES", 2**20)
+    with pytest.raises(RffastError, match="over the limit"):
+        read_scan(path)

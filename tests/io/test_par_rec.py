@@ -112,7 +112,9 @@ def test_the_time_step_is_that_between_volumes(tmp_path, change, seconds):
     scan = read_scan(edit_table(pair(tmp_path), change))
     assert scan.data.shape == (3, 9, 64, 64)
     assert scan._origin.time_step == pytest.approx(seconds)
-    assert scan._origin.protocol["RepetitionTime"] == 2
+    fields = scan._origin.protocol
+    assert fields["RepetitionTime"] == pytest.approx(seconds)
+    assert fields.get("RepetitionTimeExcitation") == (None if seconds == 2 else 2)
 
 
 def test_each_volume_keeps_its_diffusion_weighting(tmp_path):

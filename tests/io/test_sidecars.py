@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
-from mri_rffast import RffastWarning, Scan, design_mask, read_scan, write_scan
+from mri_rffast import RffastError, RffastWarning, Scan, design_mask, read_scan, write_scan
 from mri_rffast.io.geometry import flip
 from mri_rffast.io.scan import Diffusion, Origin
 from mri_rffast.io.sidecars import format_sidecars
@@ -191,3 +191,59 @@ def test_the_table_survives_dicom(recon, has_directions):
     assert nibabel.aff2axcodes(nibabel.load("out.nii").affine) == ("L", "P", "S")
     expected = np.diag([-1, -1, 1]) @ BVEC if has_directions else 0
     np.testing.assert_allclose(np.loadtxt("out.bvec"), expected, atol=1e-6)
+
+
+@pytest.mark.parametrize("stem", ["other", "plain"])
+@pytest.mark.parametrize(
+    ("first", "second"), [("nii", "nii.gz"), ("nii.gz", "hdr"), ("img", "nii")]
+)
+def test_the_sidecars_of_a_namesake_are_kept(recon, stem, first, second):
+    put("other", bval=[5, 5, 5, 5])
+    recon("dwi", to=f"out.{first}")
+    before = {name: Path(name).read_bytes() for name in outputs()}
+    assert recon("dwi", to=f"out.{second}")["warnings"] == []
+    warnings = recon(stem, to=f"out.{second}")["warnings"]
+    assert f"out.bval is out.{first}'s" in warnings[0]
+    assert {name: Path(name).read_bytes() for name in before} == before
+
+
+def test_numbers_typed_as_text_are_read_and_other_text_is_named(recon):
+    typed = {"RepetitionTime": "2.5", "SliceTiming": [" 0", ".5", 1], "MTState": "True"}
+    put("plain", json=typed | {"EchoTime": "0,03", "FlipAngle": "nan", "InversionTime": [1]})
+    notes = recon("plain")["notes"]
+    expected = {"RepetitionTime": 2.5, "SliceTiming": [0, 0.5, 1], "MTState": True}
+    assert fields_of("out.json") == expected | {"InversionTime": 1}
+    assert any("EchoTime, FlipAngle, left out" in note for note in notes)
+
+
+def with_phase(values, units):
+    put("a_part-mag", shape=(16, 16, 1))
+    path = put("a_part-phase", json={"Units": units})
+    nibabel.Nifti1Image(values.reshape(16, 16, 1), np.diag([2, 2, 5, 1])).to_filename(path)
+    return path
+
+
+@pytest.mark.parametrize(
+    ("units", "limit", "radians_per_unit"),
+    [
+        ("rad", 20, 1),
+        ("rad", 180, 1),
+        ("degrees", 2, np.pi / 180),
+        ("arbitrary", 4096, np.pi / 4096),
+        ("rad", 4096, np.pi / 4096),
+    ],
+)
+def test_a_phase_is_in_the_units_of_its_sidecar(recon, units, limit, radians_per_unit):
+    values = np.linspace(-limit, limit, 256)
+    path = with_phase(values, units)
+    expected = np.exp(1j * radians_per_unit * values.reshape(16, 16).T)
+    for scan in read_scan("a_part-mag.nii"), read_scan("a_part-mag.nii", phase=path):
+        np.testing.assert_allclose(scan.data[0] / abs(scan.data[0]), expected, atol=1e-4)
+
+
+@pytest.mark.parametrize("units", ["Hz", "rad/s", "cm/s"])
+def test_a_map_is_never_joined_as_a_phase(recon, units):
+    path = with_phase(np.linspace(-3, 3, 256), units)
+    assert f"a map in {units}" in read_scan("a_part-mag.nii").notes[-1]
+    with pytest.raises(RffastError, match="not a phase"):
+        read_scan("a_part-mag.nii", phase=path)

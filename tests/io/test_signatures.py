@@ -56,3 +56,30 @@ def test_what_stands_in_for_a_scan_is_named(tmp_path, content, kind):
 def test_a_mask_in_place_of_the_scan_is_sent_to_its_option(ending):
     with pytest.raises(RffastError, match=r"not a scan.*--mask"):
         read_scan(Path(__file__).parents[1] / "sampling" / "version_1" / f"lines.{ending}")
+
+
+BRUKER = b"##TITLE=Parameter List, ParaVision 6.0.1\n##JCAMPDX=4.24\n"
+
+
+@pytest.mark.parametrize(
+    ("header", "content", "samples", "kind"),
+    [
+        ("acqp", BRUKER, "fid", "Bruker"),
+        ("visu_pars", BRUKER, "2dseq", "Bruker"),
+        ("procpar", b"np 7 1", "fid", "Varian"),
+        ("a+orig.HEAD", b"\ntype = string-attribute", "a+orig.BRIK", "AFNI"),
+        ("a.mhd", b"ObjectType = Image", "a.raw", "MetaImage"),
+        ("a.xml", b"<PRIDE_V5>", "a.REC", "XML/REC"),
+        ("a.sin", b" 00 00 00: scan_name", "a.raw", "Philips raw"),
+    ],
+)
+def test_a_foreign_scan_is_named_from_its_folder_or_any_file(
+    tmp_path, header, content, samples, kind
+):
+    folder = tmp_path / "study" / "5"
+    folder.mkdir(parents=True)
+    (folder / header).write_bytes(content)
+    (folder / samples).write_bytes(bytes(2000))
+    for path in folder.parent, folder, folder / header, folder / samples:
+        with pytest.raises(RffastError, match=f"{kind}.*, which is not read; .*(NIfTI|DICOM)"):
+            read_scan(path)

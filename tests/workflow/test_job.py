@@ -2,6 +2,7 @@ import pickle
 from dataclasses import replace
 
 import numpy as np
+import pydicom
 import pytest
 
 from mri_rffast import RffastError, Scan
@@ -56,3 +57,18 @@ def test_destinations_are_checked_before_the_work(job, tmp_path, output, report)
     doomed = Job(job.source, tmp_path / output, report=report and tmp_path / report)
     with pytest.raises(RffastError, match=r"unknown extension|cannot write"):
         run_job(doomed, progress=lambda *_: pytest.fail("the work started"))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("phase", [1, 1j])
+def test_a_dicom_error_map_joins_the_study_of_its_image(tmp_path, phase):
+    def identities(name, scale):
+        scan = Scan(scale * phase * head_scan().data[:, ::4, ::4], ("slice", "y", "x"))
+        job = Job("in.npy", tmp_path / name, error_map=tmp_path / f"{name}_error")
+        run_job(job, 1, scan=scan)
+        found = map(pydicom.dcmread, tmp_path.glob(f"{name}*/*.dcm"))
+        return {(one.PatientID, one.StudyInstanceUID, one.FrameOfReferenceUID) for one in found}
+
+    (first,), (second,) = identities("a", 1), identities("b", 2)
+    assert set(first).isdisjoint(second)
+    assert len(list(tmp_path.glob("a*/*.dcm"))) == (2 if phase == 1 else 3)

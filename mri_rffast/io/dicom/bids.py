@@ -10,9 +10,11 @@ import numpy as np
 
 from mri_rffast.io.dicom.derived import Source
 from mri_rffast.io.dicom.frames import Frame, image_tags
-from mri_rffast.io.dicom.meaning import GE_SEQUENCE_NAMES
+from mri_rffast.io.dicom.meaning import unit_of
+from mri_rffast.io.dicom.pepolar import reversals
 from mri_rffast.io.dicom.tags import Private, Tags, csa_numbers, open_header, read_csa
 from mri_rffast.io.scan import Origin, Scan
+from mri_rffast.io.sidecars import with_time_step
 
 # Siemens keeps these in its CSA header until XA software, and from then on in attributes.
 SIEMENS_FRAME = Private("SIEMENS", "SIEMENS MR SDI 02", 0x002111FE)
@@ -26,7 +28,7 @@ SIEMENS_TILE_TIMES = Private("SIEMENS", "SIEMENS MR HEADER", 0x00191029, "<f8")
 GE_SLICE_TIMER = Private("GE", "GEMS_RELA_01", 0x0021105E)
 GE_ECHO_SPACING = Private("GE", "GEMS_PARM_01", 0x0043102C, "<i2")
 GE_SAMPLED_SHARE = Private("GE", "GEMS_PARM_01", 0x00431083)
-GE_POLARITIES = {"LINEAR": "", "REVERSE_LINEAR": "-"}
+GE_POLARITIES = {"LINEAR": "-", "REVERSE_LINEAR": ""}
 # Older software gives the polarity only in a copy of its raw data's header. By the header's first
 # revision: the offsets of its flags for the polarity and for EPI, and of the order of ky.
 GE_RAW_HEADER = Private("GE", "GEMS_PARM_01", 0x0043102A)
@@ -64,13 +66,11 @@ def with_protocol(scan: Scan) -> Scan:
         **{name: tags.number(name) for name in NUMBERS},
         **_per_volume(volumes),
     }
-    excitation = fields.get("RepetitionTime")
+    if source.frames.flat[0].component == source.frames.flat[-1].component:
+        fields["Units"] = unit_of(tags)
     is_series = len(volumes) > 1 and "time" in scan.axes
-    if is_series and origin.time_step and not (origin.diffusion or isinstance(excitation, list)):
-        # In BIDS this is the time from one volume to the next.
-        step = round(origin.time_step, DECIMALS)
-        if not math.isclose(step, excitation or 0, rel_tol=1e-6):
-            fields |= {"RepetitionTime": step, "RepetitionTimeExcitation": excitation}
+    if is_series:
+        fields = with_time_step(fields, origin.time_step)
     is_epi = "EP" in source.attributes.get("ScanningSequence", ())
     fields |= _phase_encoding(tags, origin, volumes[0, 0], is_epi)
     if (is_epi or is_series) and fields["MRAcquisitionType"] != "3D":
@@ -137,8 +137,14 @@ def _siemens(tags: Tags, name: str, default: float = 0) -> float:
 
 
 def _ge_polarity(tags: Tags) -> str | None:
-    if "pepolar" in tags.text(GE_SEQUENCE_NAMES[0]).lower():  # This sequence alternates by volume.
+    """The sign of the phase-encode direction, if all volumes share one."""
+    pattern, stated = reversals(tags), _ge_stated_polarity(tags)
+    if stated is None or pattern is None or pattern[0] != pattern[1]:
         return None
+    return "-" if bool(stated) != pattern[0] else ""
+
+
+def _ge_stated_polarity(tags: Tags) -> str | None:
     if ordering := tags.text("RectilinearPhaseEncodeReordering"):
         return GE_POLARITIES.get(ordering)
     block = tags.value(GE_RAW_HEADER)

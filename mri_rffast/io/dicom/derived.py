@@ -125,11 +125,14 @@ def make_uid(*parts: object) -> str:
 IMPLEMENTATION_UID = make_uid("implementation")
 
 
-def series_dataset(source: Source, fingerprint: str, record: str, content: str) -> Dataset:
+def series_dataset(
+    source: Source, study: str, fingerprint: str, record: str, content: str
+) -> Dataset:
     """A new series in the study of `source`, or in one of its own if `source` names none.
 
     Args:
-        fingerprint: Of everything that is written. All new UIDs come from it.
+        study: The digest from which a new patient, study and frame of reference are named.
+        fingerprint: Of everything that is written. All other new UIDs come from it.
         content: One of `SERIES`.
     """
     dataset = Dataset()
@@ -142,10 +145,10 @@ def series_dataset(source: Source, fingerprint: str, record: str, content: str) 
         dataset.SpecificCharacterSet = "ISO_IR 192"
     if not source.text("StudyInstanceUID"):
         # With no ID, an archive would file every such scan under one patient.
-        dataset.PatientName, dataset.PatientID = "Research^Scan", f"RFFAST-{fingerprint[:12]}"
+        dataset.PatientName, dataset.PatientID = "Research^Scan", f"RFFAST-{study[:12]}"
         dataset.StudyID = "1"
-    dataset.StudyInstanceUID = make_uid(fingerprint, "study")
-    dataset.FrameOfReferenceUID = make_uid(fingerprint, "frame of reference")
+    dataset.StudyInstanceUID = make_uid(study, "study")
+    dataset.FrameOfReferenceUID = make_uid(study, "frame of reference")
     dataset.ScanningSequence, dataset.SequenceVariant = "RM", "NONE"
     _inherit(dataset, source)
 

@@ -9,6 +9,7 @@ from mri_rffast.errors import Note, RffastError
 from mri_rffast.io.dicom.bids import with_protocol
 from mri_rffast.io.dicom.derived import Source, attributes_of, record_in
 from mri_rffast.io.dicom.frames import Frame, image_tags, slice_spacing
+from mri_rffast.io.dicom.pepolar import unmirrored
 from mri_rffast.io.dicom.pixels import Decoder
 from mri_rffast.io.dicom.series import Stack, Survey, are_one_complex_image, grouped, survey
 from mri_rffast.io.dicom.tags import Tags, open_header
@@ -18,6 +19,7 @@ from mri_rffast.io.limits import check_shape
 from mri_rffast.io.phase import PHASE_HINT, complex_pair, guess_unit
 from mri_rffast.io.record import Record
 from mri_rffast.io.scan import Choices, Origin, Scan
+from mri_rffast.io.signatures import explain_folder
 
 # The file's axis that is phase encoded. Enhanced files spell it COLUMN.
 PHASE_AXES = {"ROW": 0, "COL": 1, "COLUMN": 1}
@@ -36,13 +38,14 @@ def read(path: Path, choices: Choices, files: Iterable[Path] | None = None) -> S
     first: Frame = grid.flat[0]
     check_shape(path, (*grid.shape, *first.shape))
     affine, place_notes = place(grid[0, 0, 0].tolist())
-    parts, part_notes = _pair_up(grid)
     with open_header(first.file.path) as (dataset, _):
         *_, tags = image_tags(dataset, first.index + 1)
         attributes, record = attributes_of(tags), record_in(dataset)
         phase_axis = PHASE_AXES.get(tags.text("InPlanePhaseEncodingDirection"))
         step, time_notes = time_step(grid[0, 0], tags)
-        notes += layout_notes + place_notes + part_notes + _remarks(tags, grid)
+        grid, mirror_notes = unmirrored(grid, tags, phase_axis)
+        parts, part_notes = _pair_up(grid)
+        notes += layout_notes + place_notes + mirror_notes + part_notes + _remarks(tags, grid)
 
     leading = _leading_axes(parts.shape[1:-1], record)
     parts = parts.reshape(len(parts), *leading.values(), -1)
@@ -154,7 +157,9 @@ def _select(found: Survey, wanted: int | str | None, path: Path) -> tuple[list[F
     """The frames of the series `wanted`, or of the only one, and notes on what was passed over."""
     if not found.stacks:
         cause = f"{path}: holds no DICOM images; give one scan's file or an MR series"
-        if path.is_dir():
+        if path.is_dir() and (explanation := explain_folder(path)):
+            cause = f"{path}: {explanation}"
+        elif path.is_dir():
             cause += ", or use batch for a folder of scans"
         raise RffastError(found.damaged[0].message if found.damaged else cause)
     stacks = found.stacks if wanted is None else _matching(found, str(wanted).strip(), path)

@@ -5,22 +5,25 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from datetime import date
+from typing import Any
 
 import numpy as np
 from pydicom import Dataset
 
 from mri_rffast.containers.variables import truncated
 from mri_rffast.io.dicom.meaning import (
+    COMPONENTS,
     GE_IMAGE_KIND,
     LookupTable,
     Weighting,
     component_of,
     lookup_table_of,
     scale_of,
+    unit_of,
     weighting_of,
 )
 from mri_rffast.io.dicom.pixels import PixelFile
-from mri_rffast.io.dicom.tags import Private, Tags, csa_numbers, read_csa
+from mri_rffast.io.dicom.tags import Key, Private, Tags, csa_numbers, read_csa
 
 PHILIPS_FRAME = Private("PHILIPS", "Philips MR Imaging DD 005", 0x2005140F)
 PHILIPS_VOLUME = Private("PHILIPS", "Philips MR Imaging DD 006", 0x20051596)
@@ -37,7 +40,7 @@ GROUPS = (
     *("MRModifierSequence", "CardiacSynchronizationSequence", "FrameAnatomySequence"),
     "UnassignedSharedConvertedAttributesSequence",
     "UnassignedPerFrameConvertedAttributesSequence",
-    "MRDiffusionSequence",
+    *("MRDiffusionSequence", "MRReceiveCoilSequence", "MRImagingModifierSequence"),
 )
 # What tells repeats of a slice apart, most trusted first: indices that say which volume a frame is,
 # then two counters, which scanners and archives sometimes get wrong, and then whatever is left.
@@ -67,6 +70,19 @@ TIMING_KEYS = (
     ("FlipAngle",),
     ("TriggerTime", "NominalCardiacTriggerDelayTime"),
 )
+# What the slices of a volume share, unless the scanner adapts it to each: numbers, then words.
+NUMBER_PARAMETERS = {
+    "flip angle": "FlipAngle",
+    "repetition time": "RepetitionTime",
+    "bandwidth": "PixelBandwidth",
+    "echo train length": "EchoTrainLength",
+}
+TEXT_PARAMETERS: dict[str, tuple[Key, ...]] = {
+    "coil": (Private("SIEMENS", "SIEMENS MR HEADER", 0x0051100F), "ReceiveCoilName"),
+    "sequence": ("SequenceName",),
+    "phase-encode axis": ("InPlanePhaseEncodingDirection",),
+    "magnetization transfer": ("MagnetizationTransfer",),
+}
 AXIAL = np.eye(3)
 # Lengths beyond these, in millimetres, are damage or placeholders, and read as missing.
 SHORTEST, LONGEST = 1e-6, 1e6
@@ -89,10 +105,12 @@ class Frame:
         echo: Echo time and echo number.
         order: The values of `ORDER_KEYS`, then `index`.
         scale: Slope, intercept, and radians per unit should it be a phase.
+        parameters: Those of `NUMBER_PARAMETERS` and `TEXT_PARAMETERS` that the file gives.
         table: The Modality LUT, which replaces the slope and the intercept.
         clock: When it was acquired, in seconds from any fixed moment.
         role: The vendor's mark for its kind of image, such as label or control in spin labelling.
         notes: On what had to be assumed about it.
+        mirrored_axis: The axis of the stored image that runs against `steps`, if one does.
     """
 
     file: PixelFile
@@ -106,11 +124,13 @@ class Frame:
     order: tuple[tuple[float, ...], ...]
     scale: tuple[float, float, float | None]
     timing: dict[str, float]
+    parameters: dict[str, float | str]
     table: LookupTable | None
     weighting: Weighting | None
     clock: float | None
     role: str | float | None
     notes: tuple[str, ...]
+    mirrored_axis: int | None = None
 
     @property
     def normal(self) -> np.ndarray:
@@ -120,6 +140,8 @@ class Frame:
         """The true values of this slice, from the stored ones of its `image`."""
         (row, column), (height, width) = self.corner, self.shape
         stored = image[row : row + height, column : column + width]
+        if self.mirrored_axis is not None:
+            stored = np.flip(stored, self.mirrored_axis)
         slope, intercept, _ = self.scale
         return self.table.apply(stored) if self.table else stored * slope + intercept
 
@@ -178,6 +200,9 @@ def _frame(tags: Tags, file: PixelFile, index: int) -> Frame:
         if tags.text(keyword) and not tags.numbers(keyword)
     ]
     timing = {keys[0]: value for keys in TIMING_KEYS if (value := tags.number(*keys)) is not None}
+    component = "colour" if file.is_colour else component_of(tags)
+    if component not in COMPONENTS and (unit := unit_of(tags)):
+        notes.append(f"the {component} is in {unit}")
     return Frame(
         file,
         index,
@@ -185,17 +210,25 @@ def _frame(tags: Tags, file: PixelFile, index: int) -> Frame:
         shape=file.shape[1:],
         position=None if directions is None else _position(tags),
         steps=axes * np.c_[[column_spacing, row_spacing, slice_spacing(tags) or 1]],
-        component="colour" if file.is_colour else component_of(tags),
+        component=component,
         echo=(round(timing.get("EchoTime", 0), 3), tags.number("EchoNumbers") or 0),
         order=(*(next(filter(None, map(tags.numbers, keys)), ()) for keys in ORDER_KEYS), (index,)),
         scale=scale_of(tags),
         timing=timing,
+        parameters=_parameters(tags),
         table=table,
         weighting=weighting_of(tags, axes),
         clock=_clock(tags),
         role=tags.text(PHILIPS_SPIN_LABEL) or tags.number(GE_IMAGE_KIND),
         notes=tuple(notes),
     )
+
+
+def _parameters(tags: Tags) -> dict[str, float | str]:
+    found: dict[str, Any] = {name: tags.number(key) for name, key in NUMBER_PARAMETERS.items()}
+    for name, keys in TEXT_PARAMETERS.items():
+        found[name] = next(filter(None, map(tags.text, keys)), None)
+    return {name: value for name, value in found.items() if value}
 
 
 def _tile(frame: Frame, number: int, shape: tuple[int, int], position: np.ndarray | None) -> Frame:

@@ -5,6 +5,7 @@ The diffusion conventions of GE, Canon and United Imaging are those of dcm2niix.
 
 import math
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
@@ -13,6 +14,7 @@ import numpy as np
 
 from mri_rffast.io.dicom.tags import Private, Tags, csa_numbers, numbers_in, read_csa
 from mri_rffast.io.geometry import plane_name
+from mri_rffast.io.phase import is_map_unit
 
 PHILIPS_SCALE_SLOPE = Private("PHILIPS", "Philips MR Imaging DD 001", 0x2005100E, "<f4")
 GE_COMPONENT = Private("GE", "GEMS_PARM_01", 0x0043102F, "<i2")
@@ -35,6 +37,7 @@ CONTRAST_WORDS = {
     **dict.fromkeys(("IP", "IN_PHASE"), "in_phase"),
     **dict.fromkeys(("OP", "OPP_PHASE", "OUT_OF_PHASE"), "out_of_phase"),
     **dict.fromkeys(("B0", "B0 MAP", "FIELD_MAP"), "field_map"),
+    "VELOCITY MAP": "velocity_map",
     "M_PCA": "angiogram",
     "COMPUTED_MAP": "computed_map",
     **{word: word.lower() for word in ("ADC", "EADC", "FA", "TRACEW", "T1 MAP", "T2 MAP")},
@@ -76,6 +79,11 @@ LOGICAL_SIGNS = {"axial": (-1, -1, 1), "coronal": (-1, 1, 1), "sagittal": (1, 1,
 LENGTH_TOLERANCE = 0.03
 # Up to this b-value, in s/mm^2, an image without a direction is unweighted, and not a trace.
 MAX_UNWEIGHTED = 50
+# The imaging gradients move a b-matrix's trace from the nominal b-value: by this share of it, and
+# by `MAX_UNWEIGHTED`, at most.
+TRACE_TOLERANCE = 0.1
+# Scanners give the b-matrix in s/mm^2, like the b-value, and the standard in ms/mm^2.
+B_MATRIX_UNITS = (1, 1000)
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,13 +110,43 @@ def component_of(tags: Tags) -> str:
         "b0map" in tags.text(name).lower() for name in GE_SEQUENCE_NAMES
     ):
         contrast = "field_map"
-    return contrast if contrast and component != "phase" else component or "magnitude"
+    if component == "phase":
+        return _map_in_phase(tags, words, contrast) or component
+    return contrast or component or "magnitude"
+
+
+def _map_in_phase(tags: Tags, words: list[str], contrast: str | None) -> str | None:
+    """What an image that is typed as phase holds, if it has been scaled to another quantity."""
+    unit, intercept = unit_of(tags), tags.number("RescaleIntercept") or 0
+    is_velocity = any(word.startswith("VELOCITY") for word in words) or "m/s" in unit.lower()
+    is_field = contrast == "field_map" or unit.lower().endswith("hz")
+    if not unit:
+        # Philips scales any phase from minus half a turn, and a map from minus its limit.
+        is_scaled = intercept < 0 and (is_velocity or is_field or "PHILIPS" in tags.vendor)
+        if not is_scaled or _radians_per_unit(tags, intercept):
+            return None
+    return "velocity_map" if is_velocity else "field_map" if is_field else "computed_map"
+
+
+def unit_of(tags: Tags) -> str:
+    """The physical unit of a map's rescaled values, such as `cm/s`. Empty for any other image."""
+    mapping = Tags(*tags.items("RealWorldValueMappingSequence")[:1])
+    code = Tags(*mapping.items("MeasurementUnitsCodeSequence")[:1])
+    return next(filter(is_map_unit, (code.text("CodeValue"), tags.text("RescaleType"))), "")
+
+
+def _radians_per_unit(tags: Tags, intercept: float) -> float | None:
+    stated = RADIANS_PER_UNIT.get(tags.text("RescaleType").upper())
+    if not stated and math.isclose(-intercept, math.pi, rel_tol=ROUNDING):
+        return 1.0
+    return stated or RADIANS_BY_INTERCEPT.get(round(intercept))
 
 
 def scale_of(tags: Tags) -> tuple[float, float, float | None]:
     """Slope and intercept from stored values to true ones, and radians per unit if it is known.
 
     Philips's displayed values change scale from series to series; its private slope undoes that.
+    A map's displayed values are in its unit, and stay.
     """
     slope, intercept = tags.number("RescaleSlope"), tags.number("RescaleIntercept") or 0.0
     if slope is None:
@@ -116,8 +154,9 @@ def scale_of(tags: Tags) -> tuple[float, float, float | None]:
         slope = mapping.number("RealWorldValueSlope")
         intercept = mapping.number("RealWorldValueIntercept") or intercept
     slope = slope or 1.0
-    radians = RADIANS_PER_UNIT.get(tags.text("RescaleType").upper())
-    radians = radians or RADIANS_BY_INTERCEPT.get(round(intercept))
+    if unit_of(tags):
+        return slope, intercept, None
+    radians = _radians_per_unit(tags, intercept)
     if radians is None and tags.vendor.startswith("GE"):
         radians = RADIANS_PER_UNIT["MRAD"]
     if divisor := slope * (tags.number(PHILIPS_SCALE_SLOPE) or 0):
@@ -164,11 +203,13 @@ class Weighting(NamedTuple):
 
     Attributes:
         is_unproven: The vendor's convention is only known for patients lying head first, supine.
+        matrix_units: Those of `B_MATRIX_UNITS` in which its b-matrix, if any, fits its b-value.
     """
 
     b_value: float
     direction: tuple[float, ...] = (0.0, 0.0, 0.0)
     is_unproven: bool = False
+    matrix_units: tuple[int, ...] = B_MATRIX_UNITS
 
     @property
     def is_trace(self) -> bool:
@@ -180,6 +221,11 @@ class Weighting(NamedTuple):
 
 
 UNWEIGHTED = Weighting(0.0)
+
+
+def are_sound(weightings: Iterable[Weighting]) -> bool:
+    """Whether all the b-matrices of a series fit their b-values, in one unit."""
+    return bool(set(B_MATRIX_UNITS).intersection(*(one.matrix_units for one in weightings)))
 
 
 def weighting_of(tags: Tags, axes: np.ndarray) -> Weighting | None:
@@ -220,8 +266,9 @@ def _in_patient_axes(tags: Tags) -> Weighting | None:
         matrix = () if vector else tags.joined(B_MATRIX_KEYS) or tags.numbers(SIEMENS_B_MATRIX)
     if tags.text("DiffusionDirectionality") == "ISOTROPIC":
         return Weighting(b_value)
-    if not vector and len(matrix) == len(B_MATRIX_KEYS) and b_value > MAX_UNWEIGHTED:
-        vector = _principal_axis(matrix)
+    has_matrix = any(matrix) or tags.text("DiffusionDirectionality") == "BMATRIX"
+    if not vector and has_matrix and len(matrix) == len(B_MATRIX_KEYS):
+        return _from_matrix(b_value, matrix)
     return Weighting(b_value, _unit(np.array(vector)))
 
 
@@ -254,19 +301,30 @@ def _from_logical_axes(
     b_value: float, vector: tuple[float, ...], tags: Tags, axes: np.ndarray
 ) -> Weighting:
     """From a `vector` along the readout, phase-encode and slice axes."""
-    readout, phase, through = vector
+    readout, phase, through = np.multiply(vector, LOGICAL_SIGNS[plane_name(*axes[:2])])
     if tags.text("InPlanePhaseEncodingDirection") == "ROW":
         readout, phase = phase, -readout
-    in_image = np.multiply((readout, phase, through), LOGICAL_SIGNS[plane_name(*axes[:2])])
+    in_image = np.array((readout, phase, through))
     return Weighting(b_value, _unit(in_image @ axes), tags.text("PatientPosition") != "HFS")
 
 
-def _principal_axis(upper_triangle: tuple[float, ...]) -> tuple[float, ...]:
-    """The direction of a b-matrix `b g g^T`, up to sign. An isotropic one has none."""
+def _from_matrix(b_value: float, upper_triangle: tuple[float, ...]) -> Weighting:
+    """The direction of a b-matrix `b g g^T`, up to sign. An isotropic one has none.
+
+    Any true b-matrix has the b-value as its trace, and no negative eigenvalue.
+    """
     matrix = np.zeros((3, 3))
     matrix[np.triu_indices(3)] = upper_triangle
     values, vectors = np.linalg.eigh(matrix, "U")
-    return tuple(vectors[:, -1]) if values[-1] / 2 > values[-2] else ()
+    slack = TRACE_TOLERANCE * b_value
+    units = tuple(
+        unit
+        for unit in B_MATRIX_UNITS
+        if abs(values.sum() / unit - b_value) <= slack + MAX_UNWEIGHTED
+        and values[0] / unit >= -max(slack, MAX_UNWEIGHTED)
+    )
+    has_axis = b_value > MAX_UNWEIGHTED and values[-1] / 2 > values[-2]
+    return Weighting(b_value, _unit(vectors[:, -1] * has_axis), matrix_units=units)
 
 
 def _unit(vector: np.ndarray) -> tuple[float, ...]:

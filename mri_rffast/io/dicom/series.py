@@ -24,7 +24,7 @@ from mri_rffast.containers.variables import one_line, truncated
 from mri_rffast.errors import RffastError
 from mri_rffast.io import signatures
 from mri_rffast.io.dicom.frames import INSTANCE, N_VOLUME_KEYS, Frame, frames_of
-from mri_rffast.io.dicom.meaning import COMPONENTS, GE_COMPANION
+from mri_rffast.io.dicom.meaning import COMPONENTS, GE_COMPANION, are_sound
 from mri_rffast.io.dicom.pixels import locate_pixels
 from mri_rffast.io.dicom.tags import Tags, open_header, sop_class
 from mri_rffast.io.geometry import COSINE_TOLERANCE, plane_name
@@ -205,15 +205,26 @@ def _series_uid(dataset: Dataset) -> str:
 
 
 def _without_copies(frames: list[Frame]) -> list[Frame]:
-    """One of each image. Some anonymisers give all files one UID, so that alone proves nothing."""
+    """One of each image. Some anonymisers give many files one UID, which then proves nothing."""
 
     def likeness(frame: Frame) -> tuple[object, ...]:
         place = None if frame.position is None else frame.position.tobytes()
-        instance = frame.file.sop_instance or frame.file
-        kind = frame.component, frame.echo, frame.weighting, frame.role
-        return instance, place, frame.corner, frame.steps.tobytes(), kind, frame.order
+        kind = frame.component, frame.echo, frame.weighting, frame.role, *frame.parameters.items()
+        return place, frame.corner, frame.steps.tobytes(), kind, frame.order
 
-    return [copies[0] for copies in grouped(frames, likeness).values()]
+    firsts = [members[0] for members in grouped(frames, lambda frame: frame.file).values()]
+    # Copies of placed images under such a UID are found later, by their pixels.
+    trusted = {
+        uid
+        for uid, namesakes in grouped(firsts, lambda frame: frame.file.sop_instance).items()
+        if uid and (namesakes[0].position is None or len(set(map(likeness, namesakes))) == 1)
+    }
+
+    def identity(frame: Frame) -> Hashable:
+        uid = frame.file.sop_instance
+        return uid if uid in trusted else frame.file, likeness(frame)
+
+    return [copies[0] for copies in grouped(frames, identity).values()]
 
 
 def _describe(selector: str, identity: Identity, frames: list[Frame]) -> Series:
@@ -297,7 +308,8 @@ def _with_maps_named(frames: list[Frame]) -> list[Frame]:
 
     These are trace images among directional ones, and GE's maps beside their magnitude images.
     """
-    has_directions = any(frame.weighting and frame.weighting.is_directional for frame in frames)
+    weightings = [frame.weighting for frame in frames if frame.weighting]
+    has_directions = are_sound(weightings) and any(one.is_directional for one in weightings)
     has_companion = any(frame.role == GE_COMPANION for frame in frames)
 
     def named(frame: Frame) -> Frame:

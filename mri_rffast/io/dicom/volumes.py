@@ -2,14 +2,22 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from mri_rffast.containers.variables import one_line
 from mri_rffast.errors import RffastError
-from mri_rffast.io.dicom.frames import ACQUISITION, INSTANCE, Frame
-from mri_rffast.io.dicom.meaning import UNWEIGHTED, Weighting
+from mri_rffast.io.dicom.frames import (
+    ACQUISITION,
+    INSTANCE,
+    NUMBER_PARAMETERS,
+    TEXT_PARAMETERS,
+    Frame,
+)
+from mri_rffast.io.dicom.meaning import UNWEIGHTED, Weighting, are_sound
 from mri_rffast.io.dicom.series import (
     components_of,
     grouped,
@@ -18,6 +26,7 @@ from mri_rffast.io.dicom.series import (
     tolerance,
 )
 from mri_rffast.io.dicom.tags import Private, Tags
+from mri_rffast.io.dicom.ties import kind_of, untied
 from mri_rffast.io.geometry import LPS_TO_RAS
 from mri_rffast.io.scan import Diffusion
 
@@ -27,6 +36,9 @@ UNEVEN_SHARE = 0.02
 # The slices of a volume may differ this much: in b-value and echo time as a share, and in any
 # component of the gradient's unit vector.
 B_TOLERANCE, ECHO_TOLERANCE, DIRECTION_TOLERANCE = 0.01, 0.1, 0.02
+# And this much in another acquisition parameter, which a scanner may adapt to each slice.
+PARAMETER_TOLERANCE = 0.1
+PARAMETERS = (*NUMBER_PARAMETERS, *TEXT_PARAMETERS)
 
 # The repeats of each slice, by component, echo and slice.
 Cells = dict[tuple[int, int, int], list[Frame]]
@@ -51,9 +63,10 @@ def arrange(frames: list[Frame], path: Path) -> tuple[np.ndarray, list[str]]:
     counters only among repeats of one kind.
 
     Raises:
-        RffastError: The slices of a volume would differ in weighting, echo or time.
+        RffastError: The slices of a volume would differ in weighting, echo, time or another
+            parameter, or nothing says which volume an image belongs to.
     """
-    frames = sorted(frames, key=lambda frame: frame.order)
+    frames = sorted(frames, key=_sort_key)
     slices, components = slice_numbers(frames), components_of(frames)
     echoes = _echo_numbers(frames, slices)
     cells = grouped(
@@ -64,8 +77,11 @@ def arrange(frames: list[Frame], path: Path) -> tuple[np.ndarray, list[str]]:
         raise _incomplete(path, "some slices lack an echo")
     # Our own files hold an array as it was written, and unplaced ones have only their order.
     is_checked = frames[0].position is not None and not frames[0].file.is_ours
+    notes = list(dict.fromkeys(note for frame in frames for note in frame.notes))
     if is_checked:
-        cells = _by_sound_counters(cells)
+        cells, tie_notes = _without_ties(cells, path)
+        cells, notes = _by_sound_counters(cells), notes + tie_notes
+    n_frames = sum(map(len, cells.values()))
     cells = _whole_volumes(cells, path)
     if is_checked:
         cells = _matched(cells, path)
@@ -75,17 +91,38 @@ def arrange(frames: list[Frame], path: Path) -> tuple[np.ndarray, list[str]]:
     if is_checked:
         for component_grid in grid:
             _check_echoes(component_grid, path)
-    notes = list(dict.fromkeys(note for frame in frames for note in frame.notes))
-    if grid.size < len(frames):
+        notes += _check_parameters(grid, path)
+    if grid.size < n_frames:
         notes.append(
-            f"left out {len(frames) - grid.size} of {len(frames)} images that make no whole volume"
+            f"left out {n_frames - grid.size} of {n_frames} images that make no whole volume"
         )
     if frames[0].position is not None:
         positions = positions_of(grid.flat).reshape(-1, n_slices, 3)
         drift = np.linalg.norm(positions - positions[0], axis=-1).max()
         if drift > tolerance(frames[0]):
             notes.append(f"later volumes lie up to {drift:.2g} mm from where the first is")
+    if not are_sound(frame.weighting for frame in frames if frame.weighting):
+        # A misfiled matrix can pass by chance, so none of the series is trusted.
+        grid.flat[:] = [replace(frame, weighting=None) for frame in grid.flat]
+        notes.append(
+            "there is no diffusion table, since the files' b-matrices do not fit their b-values "
+            "(a wrong trace, or a negative eigenvalue); take the table from the scanner's protocol"
+        )
     return grid, notes
+
+
+def _sort_key(frame: Frame) -> tuple[Any, ...]:
+    return frame.order, kind_of(frame)
+
+
+def _without_ties(cells: Cells, path: Path) -> tuple[Cells, list[str]]:
+    settled, notes = untied(cells.values(), path)
+    if not settled:
+        return cells, notes
+    return {
+        key: sorted(filter(None, (settled.get(frame, frame) for frame in cell)), key=_sort_key)
+        for key, cell in cells.items()
+    }, notes
 
 
 def place(volume: Sequence[Frame]) -> tuple[np.ndarray | None, list[str]]:
@@ -165,6 +202,38 @@ def _check_echoes(frames: np.ndarray, path: Path) -> None:
         raise _mixed(path, "echo time")
 
 
+def _check_parameters(grid: np.ndarray, path: Path) -> list[str]:
+    """Refuse a volume whose slices differ in a parameter that also tells volumes apart.
+
+    One that changes only from slice to slice, as the coil along a spine may, gets a note.
+    """
+    is_gated = any("TriggerTime" in frame.timing for frame in grid.flat)
+    notes = []
+    for name in PARAMETERS:
+        values = np.reshape(
+            np.array([frame.parameters.get(name) for frame in grid.flat], object), grid.shape
+        )
+        repeats = values.swapaxes(-1, -2).reshape(-1, grid.shape[-2])
+        varies = any(map(_differ, repeats))
+        if not any(map(_differ, values.reshape(-1, grid.shape[-1]))):
+            if varies and name == "coil":
+                coils = one_line(", ".join(map(str, dict.fromkeys(repeats[0]))))
+                notes.append(f"the volumes are of different coils, in order: {coils}")
+            continue
+        follows_heart = is_gated and name == "repetition time"
+        if varies and not follows_heart:
+            raise _mixed(path, name)
+        notes.append(f"the slices of a volume differ in {name}")
+    return notes
+
+
+def _differ(values: Iterable[Any]) -> bool:
+    known = set(values) - {None}
+    if len(known) < 2 or isinstance(min(known), str):
+        return len(known) > 1
+    return max(known) - min(known) > PARAMETER_TOLERANCE * abs(max(known))
+
+
 def _by_sound_counters(cells: Cells) -> Cells:
     """`cells` sorted again. A counter that runs differently from slice to slice comes last."""
     length = max(map(len, cells.values()))
@@ -202,15 +271,17 @@ def _matched(cells: Cells, path: Path) -> Cells:
             if not _is_shared(slices, values):
                 raise _mixed(path, name)
         # These may vary from slice to slice. Where they do not, they name a volume.
-        times: list[dict[Frame, Hashable]] = [
-            {frame: frame.timing.get(name) for cell in slices for frame in cell}
-            for name in ("TriggerTime", "InversionTime")
+        settings = {frame: frame.timing | frame.parameters for cell in slices for frame in cell}
+        optional: list[dict[Frame, Hashable]] = [
+            {frame: own.get(name) for frame, own in settings.items()}
+            for name in ("TriggerTime", "InversionTime", *PARAMETERS)
         ]
         known = [*facts.values()]
         if not _is_shared(slices, _kinds(slices, known)):
             raise _mixed(path, "weighting or time")
-        for values in times:
-            if _is_shared(slices, _kinds(slices, [*known, values])):
+        for values in optional:
+            varies = len(set(values.values())) > 1
+            if varies and _is_shared(slices, _kinds(slices, [*known, values])):
                 known.append(values)
         kinds = _kinds(slices, known)
         for cell in slices:
@@ -334,15 +405,19 @@ def time_step(frames: np.ndarray, tags: Tags) -> tuple[float | None, list[str]]:
     is_diffusion = any(frame.weighting and frame.weighting.b_value for frame in frames[:, 0])
     if len(frames) == 1 or is_diffusion:
         return repetition or None, []
+    unknown = ["the files do not say how far apart in time the volumes are"]
+    if len({one.order[:-1] for one in frames[:, 0]}) < len({one.file for one in frames[:, 0]}):
+        return None, unknown  # Volumes that share their counters and times are not a time series.
     if measured := _stamped_steps(frames):
         return _typical(*measured, repetition)
     sequence = set(tags.texts("ScanningSequence"))
     is_single_shot = not sequence or sequence & {"EP", "RM"}
-    if is_single_shot and repetition >= SHORTEST_VOLUME_TR:
+    is_steady = not _differ(frame.timing.get("RepetitionTime") for frame in frames[:, 0])
+    if is_single_shot and is_steady and repetition >= SHORTEST_VOLUME_TR:
         return repetition, []
     if stated := stated or max(tags.number("FrameTime") or 0, 0) / 1000:
         return stated, []
-    return None, ["the files do not say how far apart in time the volumes are"]
+    return None, unknown
 
 
 def _stamped_steps(frames: np.ndarray) -> tuple[np.ndarray, float] | None:

@@ -6,6 +6,7 @@ import re
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from io import BytesIO
 from pathlib import Path
 
 import numpy as np
@@ -119,7 +120,10 @@ def write(scan: Scan, path: Path) -> None:
 def save(dataset: Dataset, path: Path) -> None:
     dataset.file_meta.MediaStorageSOPClassUID = dataset.SOPClassUID
     dataset.file_meta.MediaStorageSOPInstanceUID = dataset.SOPInstanceUID
-    dataset.save_as(path, enforce_file_format=True)
+    # In memory first: pydicom would replace the system's error by one with a traceback as its text.
+    content = BytesIO()
+    dataset.save_as(content, enforce_file_format=True)
+    path.write_bytes(content.getbuffer())
 
 
 def _may_go(item: Path) -> bool:
@@ -150,6 +154,9 @@ def images_of(scan: Scan, path: Path) -> Iterator[tuple[str, Dataset]]:
     source, record = source_of(stored), encode_record(scan)
     volumes = volumes_of(stored)[0]
     fingerprint = _fingerprint(stored, source, record)
+    study = fingerprint
+    if scan._image is not None or np.iscomplexobj(volumes):
+        study = _study_of(scan._image or scan, source, path)
     parts: list[Callable[[np.ndarray], np.ndarray]] = [np.asarray]
     if np.iscomplexobj(volumes):
         parts = [np.abs, lambda plane: 1000 * np.angle(plane)]
@@ -158,7 +165,7 @@ def images_of(scan: Scan, path: Path) -> Iterator[tuple[str, Dataset]]:
         is_phase = content == "phase"
         planes = (part(volumes[index]) for index in np.ndindex(volumes.shape[:-2]))
         storage = PHASE_STORAGE if is_phase else _storage_for(planes)
-        dataset = series_dataset(source, fingerprint, record, content)
+        dataset = series_dataset(source, study, fingerprint, record, content)
         _describe_grid(dataset, stored, source, storage)
         for number, index in enumerate(np.ndindex(volumes.shape[:-2]), 1):
             dataset.InstanceNumber = number
@@ -168,12 +175,20 @@ def images_of(scan: Scan, path: Path) -> Iterator[tuple[str, Dataset]]:
             yield f"{'PH' if is_phase else 'MR'}{number:06}.dcm", dataset
 
 
-def _fingerprint(stored: Scan, source: Source, record: str) -> str:
+def _study_of(image: Scan, source: Source, path: Path) -> str:
+    """The fingerprint of the magnitude, which the complex image and the error map share."""
+    part = np.abs if np.iscomplexobj(image.data) else np.asarray
+    return _fingerprint(laid_out(image, path), source, encode_record(image), part)
+
+
+def _fingerprint(
+    stored: Scan, source: Source, record: str, part: Callable[..., np.ndarray] = np.asarray
+) -> str:
     origins = [frame.file.sop_instance for frame in source.frames.flat]
     facts = record, source.attributes, origins, affine_or_default(stored).tolist()
     digest = hashlib.sha256(repr(facts).encode())
     for index in np.ndindex(stored.data.shape[:-2]):
-        digest.update(stored.data[index].tobytes())
+        digest.update(part(np.ascontiguousarray(stored.data[index])).tobytes())
     return digest.hexdigest()
 
 

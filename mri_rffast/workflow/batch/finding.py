@@ -11,7 +11,7 @@ from mri_rffast.errors import RffastError
 from mri_rffast.io.phase import partner_name
 from mri_rffast.io.reading import DICOM, DICOM_ZIP, NIFTI, TWIX, Reader, detect, list_series
 from mri_rffast.io.sidecars import find_sidecars, read_sidecar
-from mri_rffast.io.signatures import companion
+from mri_rffast.io.signatures import companion, explain_foreign
 from mri_rffast.io.streams import read_head
 from mri_rffast.workflow.batch.dicom_series import SeriesFinder, series_in_zip, series_stem
 from mri_rffast.workflow.batch.ledger import is_batch_output
@@ -25,8 +25,8 @@ SYSTEM_FOLDERS = ("__MACOSX", "@eaDir", "$RECYCLE.BIN", "System Volume Informati
 # reads the second line's formats, and their owners should hear that.
 SCAN_ENDINGS = (
     *(".nii", ".img", ".hdr", ".cfl", ".npy", ".npz", ".mat", ".h5", ".hdf5", ".mrd", ".dat"),
-    *(".mgh", ".mgz", ".mnc", ".nrrd", ".mha", ".mhd"),
-    *(".png", ".dcm", ".ima", ".rec"),
+    *(".mnc", ".nrrd", ".nhdr", ".mha", ".mhd", ".mif", ".brik"),
+    *(".png", ".dcm", ".ima", ".rec", ".mgh", ".mgz"),
 )
 SIDECAR_ENDINGS = (
     *(".json", ".tsv", ".csv", ".bval", ".bvec", ".seq", ".txt", ".md", ".log", ".xml"),
@@ -295,7 +295,7 @@ def _reader_of(path: Path) -> Reader | None:
     if ending == ".img" and not companion(path, ".img", ".hdr"):
         raise RffastError(f"{path}: it has no .hdr file beside it; copy both files")
     cause = "truncated, or not in a format that can be read" if head else "the file is empty"
-    raise RffastError(f"{path}: {cause}")
+    raise RffastError(f"{path}: {explain_foreign(path) or cause}")
 
 
 def _is_header(path: Path) -> bool:

@@ -16,6 +16,7 @@ from mri_rffast.atomic import staged
 from mri_rffast.errors import RffastError
 from mri_rffast.io.reading import read_scan
 from mri_rffast.io.record import SOFTWARE
+from mri_rffast.io.sidecars import namesakes_of, read_sidecar
 from mri_rffast.io.writing import own_sidecars
 from mri_rffast.workflow.batch.tasks import Row, Task
 
@@ -71,7 +72,9 @@ def code_digest(package: Path = Path(mri_rffast.__file__).parent) -> str:
 
 
 def _is_foreign(sidecar: Path, task: Task) -> bool:
-    return os.path.lexists(sidecar) and sidecar not in own_sidecars(task.output)
+    if not os.path.lexists(sidecar):
+        return False
+    return bool(namesakes_of(task.output)) or sidecar not in own_sidecars(task.output)
 
 
 def reading_of(task: Task) -> dict[str, str]:
@@ -135,10 +138,9 @@ def clear_way(task: Task, earlier: Record | None) -> None:
             if name.endswith(".dcm") and earlier.files.get(name, found) != found:
                 (task.study.output / name).unlink()
     if earlier and task.sidecars:
-        # Likewise a damaged sidecar, which the writer would take for someone else's.
-        kept = {*own_sidecars(task.output), *task.study.mask_files, *task.entry.sidecars}
+        # An empty sidecar has nothing to lose. Any other change may be the user's edit.
         for path in task.sidecars:
-            if task.in_output(path) in earlier.files and path not in kept and path.is_file():
+            if task.in_output(path) in earlier.files and read_sidecar(path) == b"":
                 path.unlink()
     for path in task.products:
         if path.exists() and not _may_go(path, task, earlier):

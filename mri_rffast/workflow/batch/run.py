@@ -13,6 +13,7 @@ from typing import IO
 from mri_rffast.atomic import STAGING_PREFIX
 from mri_rffast.cores import available_cores
 from mri_rffast.errors import RffastError
+from mri_rffast.io.signatures import explain_folder
 from mri_rffast.workflow.batch.finding import Found, find_scans
 from mri_rffast.workflow.batch.ledger import LEDGER, is_batch_output, record_path
 from mri_rffast.workflow.batch.local import Runner, local_runner
@@ -97,7 +98,9 @@ def _find(study: Study, listener: Listener) -> Found:
         listener.note(f"left out {name}: {reason}; give it as the input to reconstruct it")
     if not found.entries:
         wanted = "scans" if series is None else f"DICOM series {series!r}"
-        raise RffastError(f"{study.source}: holds no {wanted}; `info` tells what a file is")
+        cause = explain_folder(study.source) if series is None else None
+        cause = cause or f"holds no {wanted}; `info` tells what a file is"
+        raise RffastError(f"{study.source}: {cause}")
     return found
 
 

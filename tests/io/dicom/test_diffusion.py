@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from mri_rffast import read_scan, write_scan
+from mri_rffast.io.dicom.meaning import B_MATRIX_KEYS
 from tests.io.dicom.scanner import (
     ORIENTATIONS,
     assert_in_place,
@@ -156,3 +157,36 @@ def test_unweighted_series_have_no_table(tmp_path):
 def test_ge_directions_of_a_patient_lying_feet_first_get_a_note(tmp_path):
     (note,) = read_scan(save(tmp_path, weighted(ge, PatientPosition="FFS"))).notes
     assert "check the diffusion directions" in note
+
+
+def with_matrices(tmp_path, vectors, entries_of):
+    """`entries_of` turns a 3x3 b-matrix into the six values that the file holds."""
+    dataset = enhanced(weighted(standard, vectors=vectors))
+    for number, group in enumerate(dataset.PerFrameFunctionalGroupsSequence):
+        (diffusion,), vector = group.MRDiffusionSequence, vectors[number // 2]
+        values = entries_of(diffusion.DiffusionBValue * np.outer(vector, vector)).tolist()
+        diffusion.DiffusionDirectionality = "BMATRIX"
+        diffusion.DiffusionBMatrixSequence = [item(**dict(zip(B_MATRIX_KEYS, values, strict=True)))]
+    return read_scan(save(tmp_path / "in", [dataset]))
+
+
+@pytest.mark.parametrize("vectors", [VECTORS, np.eye(4)[:, 1:], np.eye(4)[[0, 1, 1, 3], 1:]])
+@pytest.mark.parametrize(
+    "entries_of",
+    [lambda matrix: matrix.ravel()[:6], lambda matrix: matrix[np.triu_indices(3)] / 2],
+    ids=["misfiled", "halved"],
+)
+def test_b_matrices_that_do_not_fit_give_every_volume_and_no_table(tmp_path, vectors, entries_of):
+    scan = with_matrices(tmp_path, vectors, entries_of)
+    assert_in_place(scan, [0, 100, 200, 300])
+    assert "b-matrices do not fit" in scan.notes[0]
+    write_scan(scan, tmp_path / "out")
+    assert scan._origin.diffusion is read_scan(tmp_path / "out")._origin.diffusion is None
+
+
+@pytest.mark.parametrize("unit", [1, 1000])
+def test_a_b_matrix_may_hold_the_imaging_gradients_and_be_in_milliseconds(tmp_path, unit):
+    imaging = np.diag([5, 0, 20])
+    scan = with_matrices(tmp_path, VECTORS, lambda one: unit * (one + imaging)[np.triu_indices(3)])
+    agreement = np.sum(scan._origin.diffusion.directions * VECTORS * TO_RAS, axis=1)
+    np.testing.assert_allclose(np.abs(agreement), [0, 1, 1, 1], atol=1e-3)

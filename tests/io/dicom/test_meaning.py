@@ -180,3 +180,36 @@ def test_a_ge_map_and_its_magnitude_are_components_not_time(tmp_path, sequence, 
         assert scan.axes[0] == "component"
         assert scan.notes == (f"the components are, in order: magnitude, {name}",)
         assert_in_place(scan, [0, 300])
+
+
+@pytest.mark.parametrize(
+    ("kind", "unit", "scale_slope", "name"),
+    [
+        ("VELOCITY MAP", "cm/s", 0, "velocity_map"),
+        ("VELOCITY MAP", "cm/sec", 3, "velocity_map"),
+        ("VELOCITY MAP", "US", 0, "velocity_map"),
+        ("PHASE MAP", "Hz", 7, "field_map"),
+        ("B0 MAP", None, 0, "field_map"),
+    ],
+)
+def test_a_map_that_is_typed_as_phase_keeps_its_values(tmp_path, kind, unit, scale_slope, name):
+    scale = {"RescaleSlope": 0.5, "RescaleIntercept": -150, "RescaleType": unit}
+    mapped = image(pixels=2 * MAGNITUDE, ImageType=["ORIGINAL", "PRIMARY", kind, "P"], **scale)
+    scan = read_scan(save(tmp_path / "in", [typed("M", MAGNITUDE), philips(mapped, scale_slope)]))
+    write_scan(scan, tmp_path / "out")
+    for found in scan, read_scan(tmp_path / "out"):
+        np.testing.assert_allclose(found.data[:, 0], [MAGNITUDE, MAGNITUDE - 150], atol=1e-3)
+        assert f"the components are, in order: magnitude, {name}" in found.notes
+
+
+def test_a_velocity_encoded_phase_in_an_angular_unit_is_a_phase(tmp_path):
+    phase = siemens_phase()
+    phase.ImageType = ["ORIGINAL", "PRIMARY", "VELOCITY", "P"]
+    scan = read_scan(save(tmp_path, [typed("M", MAGNITUDE), phase]))
+    np.testing.assert_allclose(scan.data[0], COMPLEX, rtol=1.2e-3)
+
+
+def test_a_real_velocity_map_keeps_its_values(scans):
+    scan = read_scan(scans / "hard" / "philips_fieldmap.dcm")
+    assert (scan.data[1].min(), round(scan.data[1].max())) == (-500, 496)
+    assert "the velocity_map is in cm/s" in scan.notes

@@ -224,3 +224,18 @@ def test_sheared_planes_are_refused_not_misplaced(tmp_path):
     affine[0, 1] = 0.2
     with pytest.raises(RffastError, match="write NIfTI"):
         write_scan(Scan(noise(2, 6, 8), VOLUME, affine=affine), tmp_path / "out")
+
+
+@pytest.mark.parametrize("name", ["out", "out.dcm"])
+def test_a_failed_write_gives_the_systems_reason_and_leaves_nothing(tmp_path, name):
+    resource = pytest.importorskip("resource")
+    scan = Scan(np.ones((1, 256, 256)), ("slice", "y", "x"))
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, limits[1]))
+    try:
+        with pytest.raises(RffastError) as refusal:
+            write_scan(scan, tmp_path / name)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert str(refusal.value) == f"{tmp_path / name}: cannot write: File too large"
+    assert not list(tmp_path.iterdir())

@@ -169,11 +169,21 @@ def test_sidecars_are_inputs_and_outputs_like_any_other(redone, source, out):
         (source / "a.bval").write_text(b_value)
         assert (redone(), redone(), (out / "a.bval").read_text()) == (["a.nii"], [], b_value)
     before = results(out)
-    for damage in (out / "a.json").unlink, partial((out / "a.bval").write_text, "2"):
+    for damage in (out / "a.json").unlink, partial((out / "a.bval").write_text, ""):
         damage()
         assert (redone(), results(out)) == (["a.nii"], before)
     (source / "a.bval").unlink()
     assert (redone(), list(results(out))) == (["a.nii"], ["a.nii.gz", "b.nii.gz"])
+
+
+@pytest.mark.parametrize(("name", "edit"), [("a.json", '{"EchoTime": 0.04}'), ("a.bval", "990")])
+def test_an_edited_sidecar_survives_every_later_run(redone, source, out, name, edit):
+    (source / "a.bval").write_text("1000")
+    redone()
+    (out / name).write_text(edit)
+    assert (redone(), redone(), redone("--seed", 1)) == (["a.nii"], [], ["a.nii", "b.nii"])
+    assert (out / name).read_text() == edit
+    assert "was edited" in table(out)["a.nii"]["warnings"]
 
 
 def test_a_file_with_a_sidecars_name_is_kept_until_its_owner_moves_it(redone, source, out):
