@@ -59,10 +59,7 @@ def find_spikes(samples: np.ndarray, echo_offset: tuple[int, ...] | None = None)
     magnitude = root_sum_of_squares(samples, 0)
     if not magnitude.any():
         return None
-    dy, dx = find_peak(magnitude).echo_offset if echo_offset is None else echo_offset
-    y, x = (n // 2 for n in magnitude.shape)
-    # Where the object fills the field of view, DC is so sharp that `find_peak` may pass it over.
-    echo = max((y + dy, x + dx), (y, x), key=lambda at: magnitude[_around(at, PEAK_RADIUS)].max())
+    echo = _echo(magnitude, echo_offset or find_peak(magnitude).echo_offset)
     where = _unexplained(magnitude, echo) | _transients(magnitude)
     if not where.any():
         return None
@@ -105,6 +102,19 @@ def spike_warning(where: np.ndarray, outcome: str) -> Note:
     return Note(text, "spikes")
 
 
+def _echo(magnitude: np.ndarray, offset: tuple[int, ...]) -> tuple[int, int]:
+    """The peak at `offset`, unless DC is higher or has much stronger surroundings.
+
+    `find_peak` may pass over a very sharp DC, or settle on a spike that rings.
+    """
+    dc = magnitude.shape[0] // 2, magnitude.shape[1] // 2
+    peak = dc[0] + offset[0], dc[1] + offset[1]
+    at_dc, at_peak = (magnitude[_around(at, PEAK_RADIUS)] for at in (dc, peak))
+    is_broader = np.quantile(at_dc, 3 / 4) > MARGIN * np.quantile(at_peak, 3 / 4)
+    is_far = max(map(abs, offset)) > 2 * PEAK_RADIUS
+    return dc if at_dc.max() > at_peak.max() or (is_far and is_broader) else peak
+
+
 def _unexplained(magnitude: np.ndarray, echo: tuple[int, int]) -> np.ndarray:
     """The samples that pass the module's four tests, which run from the cheapest on."""
     (ny, nx), is_measured = magnitude.shape, magnitude > 0
@@ -118,7 +128,8 @@ def _unexplained(magnitude: np.ndarray, echo: tuple[int, int]) -> np.ndarray:
         return where  # Without an echo to compare with, an outlier may be the object itself.
     at = at[magnitude.flat[at] > MARGIN * _peak_from_neighbours(magnitude, at, radius, peak)]
     for y, x in zip(*np.divmod(at, nx), strict=True):
-        opposite = magnitude[_around((2 * echo[0] - y, 2 * echo[1] - x), 1)].max(initial=0)
+        mirrors = ((2 * cy - y, 2 * cx - x) for cy, cx in (echo, (ny // 2, nx // 2)))
+        opposite = max(magnitude[_around(mirror, 1)].max(initial=0) for mirror in mirrors)
         # If this is the true echo of a grid, then the supposed one has a partner beyond it.
         beyond = magnitude[_around((2 * y - echo[0], 2 * x - echo[1]), 1)].max(initial=0)
         where[y, x] = (
@@ -137,9 +148,14 @@ def _peak_from_neighbours(
     neighbours = measured_neighbours(magnitude[None], at)
     distances = neighbour_distances((1, *magnitude.shape), at, neighbours)
     around, profile = magnitude.flat[neighbours], np.exp(np.interp(distances, rings, log_profile))
-    # Least squares sees past the noise across wide gaps, and the rank sees past a burst.
-    fitted = (around * profile).sum(axis=1) / (profile**2).sum(axis=1)
-    return np.minimum(fitted, neighbour_level(around / profile))
+    # Complementary tags leave no true echo, so the profile is made to fall at least as 1 / k.
+    profile = np.minimum(profile, 1 / (MARGIN * distances.clip(1)))
+    # Least squares sees past the noise across wide gaps, and the rank sees past a burst. A fit
+    # without the burst does both, but is trusted only above the echo, which tags do not exceed.
+    weights = profile * [np.ones(around.shape), around <= neighbour_level(around)[:, None]]
+    fitted, trimmed = (weights * around).sum(axis=-1) / (weights * profile).sum(axis=-1)
+    ranked = neighbour_level(around / profile)
+    return np.min([fitted, ranked, np.maximum(trimmed, peak / MARGIN)], axis=0)
 
 
 def _transients(magnitude: np.ndarray) -> np.ndarray:
