@@ -22,12 +22,15 @@ TIMEOUT = 20
 
 @dataclass(frozen=True)
 class Entry:
+    """A scan. `sha256` is that of its last `checked_tail` bytes, or without that of them all."""
+
     what: str
     path: str
     url: str
     sha256: str
     licence: str
     credit: str
+    checked_tail: int | None = None
 
 
 def fetch_scan(name: str, *, download: bool = True) -> Path:
@@ -77,6 +80,8 @@ def cache_folder() -> Path:
 def _is_intact(file: Path, entry: Entry) -> bool:
     try:
         with file.open("rb") as stream:
+            if entry.checked_tail:
+                stream.seek(max(file.stat().st_size - entry.checked_tail, 0))
             return hashlib.file_digest(stream, "sha256").hexdigest() == entry.sha256
     except OSError as error:
         raise RffastError(f"{file}: cannot read: {error.strerror}") from error

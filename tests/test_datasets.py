@@ -2,8 +2,8 @@ import hashlib
 import re
 import sys
 import threading
+from dataclasses import replace
 from http.server import BaseHTTPRequestHandler, HTTPServer
-from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
@@ -73,6 +73,17 @@ def test_another_file_in_the_data_folder_is_refused_and_kept(site):
     assert site.given.read_bytes() == b"mine"
 
 
+def test_a_header_may_differ_where_only_the_tail_is_checked(site, monkeypatch):
+    entry = replace(datasets.read_manifest()["knee"], checked_tail=len(CONTENT))
+    monkeypatch.setattr(datasets, "read_manifest", lambda: {"knee": entry})
+    put(site.given, b"Doe^Jane" + CONTENT)
+    assert fetch_scan("knee") == site.given
+    for damaged in b"Doe^Jane" + CONTENT[:-1], CONTENT[1:]:
+        site.given.write_bytes(damaged)
+        with pytest.raises(RffastError, match="wrong checksum"):
+            fetch_scan("knee")
+
+
 def test_a_damaged_cache_is_repaired(site):
     put(site.cached, CONTENT[:100])
     with pytest.raises(RffastError, match="damaged copy"):
@@ -119,10 +130,10 @@ def test_an_unknown_name_lists_the_known_ones(site):
 
 @pytest.mark.parametrize(("name", "entry"), read_manifest().items())
 def test_every_entry_is_pinned_and_credited(name, entry):
-    assert Path(entry.path).stem == name
+    assert name in entry.path.replace("/", "_")
     assert re.fullmatch(r"https://\S+/[0-9a-f]{40}/\S+", entry.url)
     assert re.fullmatch(r"[0-9a-f]{64}", entry.sha256)
-    assert all(vars(entry).values())
+    assert all([entry.what, entry.licence, entry.credit])
 
 
 def test_the_checksums_are_those_of_the_real_scans(scans):

@@ -35,6 +35,7 @@ def test_a_benchmark_prints_figures_and_leaves_nothing(name, tmp_path, request, 
     variables = {}
     if name in AGAINST_BART:
         program("bart")
+    if name in AGAINST_BART | {"benchmark_trials"}:
         variables["MRI_RFFAST_DATA"] = str(request.getfixturevalue("scans"))
     if name == "benchmark_batch" and (sys.platform != "linux" or len(os.sched_getaffinity(0)) < 2):
         pytest.skip("needs Linux and two cores")

@@ -1,16 +1,13 @@
 """The measured, fully sampled scans that the benchmarks undersample."""
 
-import os
-import sys
-from pathlib import Path
-
 import numpy as np
 
 import mri_rffast as rf
 from comparison.problem import combined
 from mri_rffast.fourier import centred
 
-PUBLIC = {
+# Each table gives the names in datasets/manifest.toml. These are compared with the peers.
+COMPARED = {
     "T1 head": "brain_t1_sag_1ch_kspace",
     "Knee": "knee_sag_1ch_kspace",
     "T2 brain": "brain_t2_1ch_kspace",
@@ -18,34 +15,41 @@ PUBLIC = {
     "MPRAGE brain": "brain_mprage_4ch_kspace",
     "T1 brain": "brain_t1_8ch_coilimages",
     "Phantom": "phantom_8ch_coilimages_v73",
+    "Pulseq phantom": "siemens_pulseq_gre_a",
+    "GRE phantom": "siemens_gre_2ch",
 }
-# Siemens files cannot be fetched, as our copies have anonymised headers.
-LOCAL = {
-    "Pulseq phantom": "raw/siemens_pulseq_gre_a/01_GRE.dat",
-    "GRE phantom": "raw/siemens_gre_2ch.dat",
+FURTHER = {
+    "T2 brain, SIAT 2": "brain_t2_siat02_compleximage",
+    "T2 brain, SIAT 3": "brain_t2_siat03_compleximage",
+    "Brain, 16 coils": "brain_16ch_kspace",
 }
-# Nor can the series, which have no licence.
 SERIES = {
-    "Abdomen, DCE": "series/abdomen_dce_20frames.mat",
-    "Phantom, 16 echoes": "series/phantom_16echo.mat",
+    "Abdomen, DCE": "abdomen_dce_20frames",
+    "Phantom, 16 echoes": "phantom_16echo",
 }
+# Their slices take the place of frames.
+LOW_FIELD = {
+    "Patient 1, FSE": "low_field_patient1_fse",
+    "Patient 1, FLAIR": "low_field_patient1_flair",
+    "Patient 2, FSE": "low_field_patient2_fse",
+    "Patient 2, GRE": "low_field_patient2_gre",
+}
+ALL = COMPARED | FURTHER | SERIES | LOW_FIELD
 # Of the peak, in each part of a made-up coil's sample.
 ADDED_NOISE = 0.002
 
 
 def load(name: str) -> np.ndarray:
     """k-space, complex64 `(frames, coils, ny, nx)`, of an image whose peak is 1."""
-    scan = rf.read_scan(rf.fetch_scan(PUBLIC[name]) if name in PUBLIC else _local(name))
-    planes = scan.data.reshape(*((-1, 1) if name in SERIES else (1, -1)), *scan.data.shape[-2:])
+    scan = rf.read_scan(rf.fetch_scan(ALL[name]))
+    frames_and_coils = (-1, 1) if name in SERIES | LOW_FIELD else (1, -1)
+    planes = scan.data.reshape(*frames_and_coils, *scan.data.shape[-2:])
     kspace = planes if scan.domain == "kspace" else rf.to_kspace(planes)
     return (kspace / abs(combined(rf.to_image(kspace))).max()).astype(np.complex64)
 
 
-def load_all(names: tuple[str, ...] = (*PUBLIC, *LOCAL)) -> dict[str, np.ndarray]:
-    absent = [name for name in names if name not in PUBLIC and not _local(name).is_file()]
-    if absent:
-        print(f"Left out, as not in MRI_RFFAST_DATA: {', '.join(absent)}", file=sys.stderr)
-    return {name: load(name) for name in names if name not in absent}
+def load_all(names: tuple[str, ...] = tuple(COMPARED)) -> dict[str, np.ndarray]:
+    return {name: load(name) for name in names}
 
 
 def cropped(kspace: np.ndarray, side: int) -> np.ndarray:
@@ -72,7 +76,3 @@ def wrapped(kspace: np.ndarray) -> np.ndarray:
     folded = np.zeros_like(kspace)
     np.add.at(folded, (..., rows % ny, slice(None)), tall)
     return rf.to_kspace(folded)
-
-
-def _local(name: str) -> Path:
-    return Path(os.environ.get("MRI_RFFAST_DATA", ""), (LOCAL | SERIES)[name])
