@@ -32,6 +32,8 @@ MAX_POSITION_ERROR = 0.05
 RF_SPOILING_DEGREES = 117
 # GE's interpreter needs one TRID for each pattern of blocks, in the first block of each use.
 IMAGING, DUMMY, NOISE = 1, 2, 3
+# Pulseq 1.4.1 has no NOISE, REF, IMA or TRID. NAV keeps a noise scan out of the image there.
+OLDER_LABELS = {"NOISE": "NAV", "LIN": "LIN", "PAR": "PAR", "SLC": "SLC", "REP": "REP"}
 # In Hz/m. GE's converter tells a lobe's shape from its samples, so none may be exactly zero.
 NEARLY_ZERO = 1e-6
 
@@ -149,7 +151,7 @@ def _write(
     sequence.definitions |= definitions_for(timing, protocol, description)
     with staged(path) as scratch:
         draft = scratch.with_suffix(".seq")  # pypulseq would add this to ".SEQ".
-        older = protocol.pulseq_version == "1.4.1"
+        older = protocol.is_older
         sequence.write(str(draft), remove_duplicates=False, check_timing=False, v141_compat=older)
         check_file(draft, protocol, timing, shots)
         draft.replace(scratch)
@@ -229,7 +231,7 @@ def _mistimed(sequence: Any) -> str | None:
 
 def _misplaced(sequence: Any, timing: Timing, shots: np.ndarray) -> str | None:
     found = trace(sequence)
-    imaging = found.label("NOISE") == 0
+    imaging = (found.label("NOISE") == 0) & (found.label("NAV") == 0)
     labelled = np.column_stack([found.label("LIN"), found.label("PAR")])[imaging]
     if not np.array_equal(labelled, shots):
         return "its labels differ from the mask"
@@ -332,9 +334,13 @@ class _Blocks:
         )
 
     def labels(self, segment: int, **values: int) -> list[Any]:
-        """The TRID, and the labels that change."""
+        """The TRID and the labels that change, as far as the version has them."""
         changed = [item for item in values.items() if self.state.get(item[0]) != item[1]]
         self.state |= values
+        if self.protocol.is_older:
+            return [
+                self.label(OLDER_LABELS[name], v) for name, v in changed if name in OLDER_LABELS
+            ]
         return [self.label(*item) for item in [("TRID", segment), *changed]]
 
     def wait(self, ticks: int) -> Any:

@@ -78,6 +78,11 @@ class Protocol:
     noise_scans: int = 8
     pulseq_version: str = PULSEQ_VERSIONS[0]
 
+    @property
+    def is_older(self) -> bool:
+        """Whether the file is for an interpreter of Pulseq 1.4.1."""
+        return self.pulseq_version == "1.4.1"
+
     def __post_init__(self) -> None:
         for name in _RANGES:
             value = getattr(self, name)

@@ -14,8 +14,13 @@ from mri_rffast.errors import RffastError
 
 # Columns of pypulseq's table of blocks.
 RF, GRADIENTS, ADC, EXTENSIONS = 1, (2, 3, 4), 5, 6
-# Files before version 1.5 do not say what a pulse is for. Up to this angle, it excites.
+# Files before version 1.5 do not say what a pulse is for. Above this angle it refocuses; up to it,
+# the gradients tell.
 MAX_EXCITATION_DEGREES = 95
+# An echo lies at least this share of its readout from either end.
+ECHO_MARGIN = 0.1
+# The gradient areas between the pulses of an echo train agree to this share.
+CPMG_TOLERANCE = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,10 +71,14 @@ def _trace(sequence: Any) -> Trajectory:
     k, excitation, position = np.zeros(3), -1, 0.0
     rows = []
     durations = np.array([sequence.block_durations[number] for number in events.numbers])
-    for block, start in zip(events.table.tolist(), durations.cumsum() - durations, strict=True):
+    blocks, starts = events.table.tolist(), durations.cumsum() - durations
+    for index, (block, start) in enumerate(zip(blocks, starts, strict=True)):
         gradients = tuple(block[column] for column in GRADIENTS)
         if block[RF]:
             use, at_centre, offset = events.pulse(block[RF], gradients)
+            if use == "undefined":
+                is_echo = excitation >= 0 and _refocuses(events, blocks, index, k + at_centre)
+                use = "refocusing" if is_echo else "excitation"
             if use == "excitation":
                 k, excitation, position = -at_centre, excitation + 1, offset
             elif use == "refocusing":
@@ -83,6 +92,33 @@ def _trace(sequence: Any) -> Trajectory:
     names = [field.name for field in fields(Trajectory)]
     columns = zip(names, map(np.array, zip(*rows, strict=True)), strict=False)
     return Trajectory(**dict(columns), labels=events.labels())
+
+
+def _refocuses(events: "_Events", blocks: list[list[int]], index: int, k: np.ndarray) -> bool:
+    """Whether the low-angle pulse of block `index`, which meets the spins at `k`, refocuses them.
+
+    It does if the next readout holds their echo, and none of the pulse's own signal. If nothing is
+    read before the next pulse, it does if that one meets them at `k` again: the CPMG condition.
+    """
+    moment = np.zeros(3)  # Since the centre of the pulse.
+    for at in range(index, len(blocks)):
+        block = blocks[at]
+        gradients = tuple(block[column] for column in GRADIENTS)
+        if block[RF]:
+            at_centre = events.pulse(block[RF], gradients)[1]
+            if at > index:
+                error = np.abs(moment + at_centre - 2 * k).max()
+                return bool(error < CPMG_TOLERANCE * np.abs(k).max())
+            moment = -at_centre
+        if block[ADC]:
+            first, last, *_ = events.readout(block[ADC], gradients)
+            axis = np.abs(last - first).argmax()
+            start, span = moment[axis] + first[axis], last[axis] - first[axis]
+            # How far each echo lies from the middle of the readout.
+            own, refocused = abs(start + span / 2), abs(start - k[axis] + span / 2)
+            return bool(refocused < (0.5 - ECHO_MARGIN) * abs(span) <= own)
+        moment = moment + [events.area(*lobe) for lobe in enumerate(gradients)]
+    return False
 
 
 class _Events:
@@ -156,9 +192,9 @@ class _Events:
         """A pulse's use, the gradients' areas at its centre, and the position that it selects."""
         pulse = self.block(RF, event).rf
         use, centre = pulse.use, pulse.delay + pulse.center
-        if use == "undefined":
-            degrees = 360 * abs(np.trapezoid(pulse.signal, pulse.t))
-            use = "excitation" if degrees <= MAX_EXCITATION_DEGREES else "refocusing"
+        degrees = 360 * abs(np.trapezoid(pulse.signal, pulse.t))
+        if use == "undefined" and degrees > MAX_EXCITATION_DEGREES:
+            use = "refocusing"
         strengths = [np.interp(centre, *self.corners(*lobe), 0, 0) for lobe in enumerate(gradients)]
         strongest = max(strengths, key=abs)
         position = float(pulse.freq_offset / strongest) if strongest else 0.0

@@ -15,6 +15,8 @@ from mri_rffast.io.signatures import sampling_kind
 from mri_rffast.io.streams import read_head
 from mri_rffast.report.wording import count, percent
 from mri_rffast.sampling.mask_files import is_described
+from mri_rffast.sampling.mask_files.cells import is_text
+from mri_rffast.sampling.mask_files.tables import UnknownMatrixError
 from mri_rffast.workflow.coverage import survey
 from mri_rffast.workflow.planes import count_coils, describe_shape
 from mri_rffast.workflow.source import ReadOptions, read_source
@@ -87,17 +89,23 @@ class MaskFacts:
 
 
 def inspect_masks(path: StrPath) -> MaskFacts | None:
-    """None unless `path` is a sequence, an acquisition table or a mask of ours."""
+    """None unless `path` is a sequence, a mask or table in text, or a mask of ours."""
     reader = detect(Path(path))
     if reader is None:
-        is_masks = Path(path).is_file() and sampling_kind(read_head(Path(path))) is not None
-    else:
-        is_masks = reader.name in MASK_FORMATS and is_described(path)
-    if not is_masks:
+        head = read_head(Path(path)) if Path(path).is_file() else b""
+        is_masks = sampling_kind(head) is not None
+        if not (is_masks or is_text(head)):
+            return None
+    elif not (is_masks := reader.name in MASK_FORMATS and is_described(path)):
         return None
     from mri_rffast.scanner.loading import load_masks_with_notes
 
-    masks, notes = load_masks_with_notes(path)
+    try:
+        masks, notes = load_masks_with_notes(path)
+    except RffastError as error:
+        if is_masks or isinstance(error, UnknownMatrixError):
+            raise
+        return None  # Some other text, for which the scan readers have the better message.
     return MaskFacts(
         shape=masks[0].shape,
         lines=all(mask.lines for mask in masks),

@@ -1,7 +1,9 @@
 import shutil
+from pathlib import Path
 
 import nibabel
 import numpy as np
+import pytest
 
 from mri_rffast.fourier import to_kspace
 from mri_rffast.sampling.design import design_mask
@@ -38,3 +40,18 @@ def test_several_series_are_listed_for_choosing(cli, scans):
         for one in (first, second)
     ]
     assert sorted(shape[-3] for shape in shapes) == [5, 35]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+@pytest.mark.parametrize(("second", "n_frames"), [("frame", 2), ("partition", 1)])
+def test_anyones_table(cli, second, n_frames, encoding):
+    Path("m.csv").write_text(f"# matrix 32x32\nline,{second}\n15,0\n16,0\n16,1\n17,1\n", encoding)
+    fields = cli("info", "m.csv", "--json").json["mask"]
+    assert (fields["shape"], fields["n_frames"]) == ([32, 32], n_frames)
+
+
+def test_text_that_is_no_whole_table(cli):
+    Path("lines.txt").write_text("line\n15\n16\n")
+    Path("notes.txt").write_text("Scanned on Monday.\n")
+    assert "does not state its matrix" in cli("info", "lines.txt").refusal
+    assert "table" not in cli("info", "notes.txt").refusal

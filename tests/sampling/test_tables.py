@@ -1,5 +1,6 @@
 import csv
 import re
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from hypothesis import strategies as st
 from mri_rffast import RffastError, design_mask
 from mri_rffast.sampling import mask_files
 from mri_rffast.sampling.mask_files.cells import whole_number
+from mri_rffast.sampling.mask_files.tables import parse_table
 from mri_rffast.sampling.orders import ordered_shots
 from mri_rffast.scanner.loading import load_mask
 
@@ -173,3 +175,15 @@ def test_a_list_taken_as_counted_from_one_is_noted(tmp_path, first, kinds):
     [(array, *_)], notes = mask_files.read_masks(tmp_path / "m.txt", (8, 6))
     assert np.flatnonzero(array[:, 0]).tolist() == [0, 3, 4, 7]
     assert [note.kind for note in notes] == kinds
+
+
+def test_a_long_table_is_read_without_holding_its_cells_as_text():
+    text = "# matrix 128x128\nline,partition\n"
+    text += "".join(f"{at // 128},{at % 128}\n" for at in range(128 * 128))
+    text = text.replace("\n100,5\n", "\n# edited\n100.0,5\n")
+    tracemalloc.start()
+    table = parse_table(text)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert np.array_equal(table.shots @ (128, 1), np.arange(128 * 128))
+    assert peak < 150 * len(table.shots)

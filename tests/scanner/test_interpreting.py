@@ -154,3 +154,38 @@ def test_windows_line_ends_a_mark_and_another_name(path):
     renamed = path.with_name("external")
     renamed.write_bytes(("# Müller\n" + path.read_text()).replace("\n", "\r\n").encode("utf-8-sig"))
     assert load_mask(renamed) == load_mask(path)
+
+
+def echo_train(path, angles, n_unread, is_older):
+    """A fast spin echo of 16 lines, whose first `n_unread` echoes are not read."""
+    sequence, n_read = pp.Sequence(), len(angles) - n_unread
+    read = pp.make_trapezoid("x", flat_area=80, flat_time=1.6e-3)
+    adc = pp.make_adc(16, duration=read.flat_time, delay=read.rise_time)
+
+    def lobe(axis, area):
+        return pp.make_trapezoid(axis, area=area or 1e-6, duration=1e-3)
+
+    for shot in range(16 // n_read):
+        sequence.add_block(pp.make_block_pulse(np.pi / 2, duration=1e-3, use="excitation"))
+        sequence.add_block(lobe("x", read.area / 2))
+        for echo, angle in enumerate(angles, -n_unread):
+            ky = 5 * (echo * 16 // n_read + shot - 8)
+            pulse = pp.make_block_pulse(np.radians(angle), duration=1e-3, use="refocusing")
+            sequence.add_block(pulse)
+            sequence.add_block(lobe("y", ky), lobe("z", 300))
+            sequence.add_block(read, *[adc][: echo >= 0])
+            sequence.add_block(lobe("y", -ky), lobe("z", -300))
+        sequence.add_block(lobe("x", 500))
+    sequence.definitions["FOV"] = [0.2, 0.2, 0.005]
+    sequence.write(str(path), check_timing=False, v141_compat=is_older)
+    return trace(open_sequence(path.read_text()))
+
+
+@pytest.mark.parametrize(
+    ("angles", "n_unread"), [((150, 80, 60, 70), 0), ((60,) * 4, 0), ((85, 50, 40, 40, 50, 60), 2)]
+)
+def test_low_angle_refocusing_is_recognised_where_the_file_does_not_say(path, angles, n_unread):
+    stated, found = (echo_train(path, angles, n_unread, older) for older in (False, True))
+    assert found.first == pytest.approx(stated.first, abs=0.01)
+    assert np.array_equal(found.excitation, stated.excitation)
+    assert load_mask(path).array.all()

@@ -214,6 +214,9 @@ def test_the_older_format_is_the_same_scan(path):
     assert read(older, GE).check_timing()[0]
     assert positions(read(older), 36) == pytest.approx(positions(read(path), 36), abs=1e-3)
     assert load_mask(older) == POINTS
+    labels = read(older).evaluate_labels(evolution="adc")
+    assert set(labels) <= {"LIN", "PAR", "SLC", "REP", "NAV"}
+    assert np.flatnonzero(labels["NAV"]).tolist() == list(range(8))
 
 
 def test_the_file_is_signed_and_its_lines_are_short(path):

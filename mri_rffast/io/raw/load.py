@@ -55,6 +55,7 @@ def _load_hdf5(path: Path, variable: str | None) -> Stored | Acquisition:
     """ISMRMRD, fastMRI, or anyone's arrays."""
     from mri_rffast.containers.hdf5 import open_hdf5, variables_in
     from mri_rffast.io.raw.arrays import fastmri
+    from mri_rffast.io.raw.arrays.ismrmrd_images import with_image_headers
     from mri_rffast.io.raw.readouts import ismrmrd_reader
 
     with open_hdf5(path) as file:
@@ -64,4 +65,5 @@ def _load_hdf5(path: Path, variable: str | None) -> Stored | Acquisition:
             return ismrmrd_reader.read(group, path)
         if variable in (None, "kspace") and fastmri.matches(file):
             return fastmri.read(file, path)
-        return choose(variables_in(file), variable, Origin("HDF5", (path.absolute(),)))
+        stored = choose(variables_in(file), variable, Origin("HDF5", (path.absolute(),)))
+        return with_image_headers(stored, file)

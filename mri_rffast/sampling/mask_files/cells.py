@@ -4,6 +4,10 @@ import codecs
 import csv
 import re
 import unicodedata
+from collections.abc import Iterable, Iterator
+from itertools import islice
+
+import numpy as np
 
 from mri_rffast.errors import RffastError
 
@@ -13,6 +17,8 @@ Row = tuple[int, list[str]]
 _FLAGS = {"true": 1, "false": 0}
 # No table of k-space holds more; beyond it NumPy's integers would overflow.
 _LARGEST = 2**31
+# The separator is judged on this many lines: more than any table's titles and comments.
+_TELLING_LINES = 20_000
 
 
 def decode(content: bytes) -> str:
@@ -26,20 +32,46 @@ def decode(content: bytes) -> str:
     return text.replace("\N{MINUS SIGN}", "-").replace("\0", "")
 
 
-def split_rows(text: str) -> list[Row]:
+def is_text(head: bytes) -> bool:
+    """Whether a file that starts with `head` holds text: it has no control characters."""
+    return bool(head) and not re.search(r"[\x01-\x08\x0e-\x19]", decode(head))
+
+
+def split_rows(text: str) -> Iterator[Row]:
     """The rows that hold anything, split at the separator that most lines have, else at spaces."""
-    lines = re.split(r"\r\n|\r|\n", text)
-    counts = {mark: sum(mark in line for line in lines) for mark in "\t;,"}
+    head = list(islice(_lines(text), _TELLING_LINES))
+    counts = {mark: sum(mark in line for line in head) for mark in "\t;,"}
     mark = max(counts, key=counts.__getitem__)
-    if 2 * counts[mark] <= sum(bool(line.strip()) for line in lines) - 2 or not counts[mark]:
-        rows = list(enumerate((line.replace('"', " ").split() for line in lines), 1))
+    rows: Iterator[Row]
+    if 2 * counts[mark] <= sum(bool(line.strip()) for line in head) - 2 or not counts[mark]:
+        rows = enumerate((line.replace('"', " ").split() for line in _lines(text)), 1)
     else:
-        reader = csv.reader(lines, delimiter=mark, skipinitialspace=True)
-        try:
-            rows = [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
-        except csv.Error as error:
-            raise RffastError(f"line {reader.line_num} is no row of a table") from error
-    return [(line, cells) for line, cells in rows if any(cells) and not cells[0].startswith("```")]
+        rows = _separated(text, mark)
+    return (row for row in rows if any(row[1]) and not row[1][0].startswith("```"))
+
+
+def _lines(text: str) -> Iterator[str]:
+    """One at a time, since a list of them takes several times the memory of the text."""
+    return (line[1] for line in re.finditer(r"([^\r\n]*)(?:\r\n?|\n|\Z)", text))
+
+
+def _separated(text: str, mark: str) -> Iterator[Row]:
+    reader = csv.reader(_lines(text), delimiter=mark, skipinitialspace=True)
+    try:
+        for cells in reader:
+            yield reader.line_num, list(map(str.strip, cells))
+    except csv.Error as error:
+        raise RffastError(f"line {reader.line_num} is no row of a table") from error
+
+
+def plain_integers(rows: list[Row], places: Iterable[int]) -> np.ndarray | None:
+    """`(rows, places)`, at once, if all those cells are as a program writes whole numbers."""
+    try:
+        columns = [[int(cells[place]) for _, cells in rows] for place in places]
+        values = np.array(columns, np.int32).T
+    except (ValueError, IndexError, OverflowError):
+        return None
+    return values
 
 
 def is_broken(cell: str) -> bool:

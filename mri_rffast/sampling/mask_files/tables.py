@@ -5,8 +5,9 @@ Ours and other people's are read, after any spreadsheet has saved them.
 
 import io
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain, islice
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from mri_rffast.sampling.mask_files.cells import (
     Row,
     is_broken,
     is_comment,
+    plain_integers,
     split_rows,
     whole_number,
 )
@@ -34,6 +36,9 @@ Columns = dict[str, np.ndarray]
 
 _NAMES = {name: name for name in ("order", "line", "partition", "ky", "kz", "frame")}
 _NAMES |= {"lin": "line", "lines": "line", "par": "partition", "partitions": "partition"}
+
+# Rows become numbers this many at a time, which bounds the memory.
+ROWS_AT_ONCE = 512
 
 FROM_ONE = Note(
     "the list of lines is taken as counted from 1, as it has no 0 and reaches the matrix's size",
@@ -98,15 +103,14 @@ def parse_table(text: str, shape: tuple[int, int] | None = None) -> Table | np.n
 
     `shape` serves for a table that does not state its matrix.
     """
-    rows = split_rows(text)
     descriptions = find_descriptions(text)
     if descriptions:
         shape = descriptions[0].shape
     elif stated := re.search(r"matrix\W+(\d{1,6})\W*[x\xd7]\W*(\d{1,6})", text, re.IGNORECASE):
         shape = checked_shape((int(stated[1]), int(stated[2])))
-    columns, is_from_one = _named_columns(rows), False
+    columns, is_from_one = _named_columns(split_rows(text)), False
     if columns is None:
-        numbers = _bare_numbers(rows)
+        numbers = _bare_numbers(split_rows(text))
         if np.isin(numbers, (0, 1)).all() and not descriptions:
             return numbers
         columns, is_from_one = _unnamed_columns(numbers, shape), numbers.min() > 0
@@ -136,10 +140,12 @@ def _table(columns: Columns, shape: tuple[int, int], found: tuple[Description, .
     if "order" in columns:
         order = columns["order"]
         # The order may run through all frames, or start again in each.
-        keys = order[None] if len(np.unique(order)) == len(order) else np.stack([frames, order])
-        times, first, counts = np.unique(keys, return_index=True, return_counts=True, axis=1)
+        _, first, counts = np.unique(order, return_index=True, return_counts=True)
         if counts.max() > 1:
-            raise RffastError(f"order {times[-1, counts.argmax()]} stands in more than one row")
+            keys = frames * (np.ptp(order) + 1) + order
+            _, first, counts = np.unique(keys, return_index=True, return_counts=True)
+        if counts.max() > 1:
+            raise RffastError(f"order {order[first[counts.argmax()]]} stands in more than one row")
         shots, frames = shots[first], frames[first]
     return Table(shape, lines, shots, frames, found)
 
@@ -177,7 +183,7 @@ def _check_whole(table: Table) -> None:
     )
 
 
-def _bare_numbers(rows: list[Row]) -> np.ndarray:
+def _bare_numbers(rows: Iterator[Row]) -> np.ndarray:
     """A table without headings, as a rectangle of numbers; titles and comments are passed over."""
     found: list[list[int]] = []
     for line, cells in rows:
@@ -197,32 +203,47 @@ def _bare_numbers(rows: list[Row]) -> np.ndarray:
     return np.array(found)
 
 
-def _named_columns(rows: list[Row]) -> Columns | None:
+def _named_columns(rows: Iterator[Row]) -> Columns | None:
     """The columns below the heading that names `line` or `ky`, or None if no row does."""
-    headings = []
-    for at, (_, cells) in enumerate(rows):
+    headings, head = [], []
+    for at, (line, cells) in enumerate(rows):
+        head.append((line, cells))
         if all(whole_number(cell) is not None for cell in cells if cell):
             break
         names = [cell.strip("#% ").lower() for cell in cells[cells[0] in ("#", "%") :]]
         places = {_NAMES[name]: place for place, name in enumerate(names) if name in _NAMES}
         if "line" in places or "ky" in places:
             headings.append((len(places), at, places))
+        elif headings and at > headings[-1][1] + ROWS_AT_ONCE:  # Every row has some text.
+            break
     if not headings:
         return None
     _, at, places = max(headings, key=lambda heading: heading[:2])
+    rows, parts = chain(head[at + 1 :], rows), list[np.ndarray]()
+    while batch := list(islice(rows, ROWS_AT_ONCE)):
+        values = plain_integers(batch, places.values())
+        if values is None:
+            values = _edited_integers(batch, places, is_first=not parts)
+        if len(values):
+            parts.append(values)
+    if not parts:
+        raise RffastError("the table has no rows")
+    return dict(zip(places, np.concatenate(parts, dtype=int).T, strict=True))
+
+
+def _edited_integers(rows: list[Row], places: dict[str, int], is_first: bool) -> np.ndarray:
+    """`(rows, places)` in any number format, without comments and a first row of units."""
     values: list[list[int]] = []
-    for line, cells in rows[at + 1 :]:
+    for line, cells in rows:
         texts = {name: "".join(cells[place : place + 1]) for name, place in places.items()}
         numbers = [number for text in texts.values() if (number := whole_number(text)) is not None]
-        is_units = not (values or numbers or any(map(is_broken, texts.values())))
+        is_units = is_first and not (values or numbers or any(map(is_broken, texts.values())))
         if len(numbers) == len(texts):
             values.append(numbers)
         elif any(texts.values()) and not is_units and not is_comment(cells):
             name = next(name for name, text in texts.items() if whole_number(text) is None)
             raise RffastError(f"line {line}: {name} is {texts[name][:20]!r}, not a whole number")
-    if not values:
-        raise RffastError("the table has no rows")
-    return dict(zip(places, np.array(values).T, strict=True))
+    return np.array(values)
 
 
 def _unnamed_columns(numbers: np.ndarray, shape: tuple[int, int] | None) -> Columns:

@@ -16,6 +16,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import closing, contextmanager, suppress
 from functools import partial
+from pathlib import Path
 from queue import Empty, SimpleQueue
 from typing import Any, BinaryIO
 
@@ -178,6 +179,9 @@ def _listen(requests: BinaryIO, calls: SimpleQueue[bytes]) -> None:
 
 def _serve() -> None:
     requests, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    # On Windows, a library that touches standard input as it loads would wait for our reader.
+    with Path(os.devnull).open("rb") as nothing:
+        os.dup2(nothing.fileno(), 0)
     os.dup2(2, 1)  # Whatever a library prints must stay out of the answers.
     reuse_freed_memory()
     calls: SimpleQueue[bytes] = SimpleQueue()

@@ -27,6 +27,7 @@ TWIX_FLAGS = {
     "dummy": ["RETRO_DUMMYSCAN"],
     "phase_correction": ["PHASCOR"],
     "feedback": ["HPFEEDBACK"],
+    "gridded": ["SKIP_REGRIDDING"],
     "low_gain": ["RAWDATACORRECTION"],
 }
 COUNTERS = {
@@ -113,6 +114,7 @@ def write_ismrmrd(path, readouts, protocol, group="dataset"):
         acquisition.sample_time_us = readout.labels.get("dwell", protocol.dwell)
         acquisition.discard_pre, acquisition.discard_post = readout.labels.get("discard", (0, 0))
         acquisition.acquisition_time_stamp = readout.labels.get("clock", 0)
+        acquisition.encoding_space_ref = readout.labels.get("space", 0)
         acquisition.position[:] = readout.position
         acquisition.read_dir[:], acquisition.phase_dir[:], acquisition.slice_dir[:] = (
             protocol.directions

@@ -3,6 +3,7 @@ import signal
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
+from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
@@ -126,3 +127,9 @@ def test_a_disk_that_is_too_full_for_the_table_does_not_hide_the_rows(faults, so
     assert (status, statuses(out), debris(out)) == (1, {"a.nii": "pending"}, [])
     assert "a.nii: done" in err
     assert "summary.csv: cannot write: No space left" in err
+
+
+@pytest.mark.slow
+def test_a_childs_standard_input_is_not_the_pipe_that_it_listens_on():
+    with closing(Children()) as children:
+        assert os.path.samestat(children.call(os.fstat, 0), Path(os.devnull).stat())

@@ -74,7 +74,7 @@ def settle(stored: Stored, choices: Choices) -> Layout:
         raise RffastError(f"{path}: shape {stored.array.shape} holds no 2D plane")
 
     is_plain = True
-    domain = domain or ("kspace" if stored.extents else None)
+    domain = domain or stored.domain or ("kspace" if stored.extents else None)
     if domain is None:
         planes = some_planes(array, plane)
         if is_spokes(planes):
@@ -322,7 +322,8 @@ def _name_free_axes(
         if coil is not None:
             names[coil] = "coil"
             rest.remove(coil)
-    rest.sort(key=lambda axis: _distance(axis, plane))
+    # Of two axes on either side of the plane, the longer is likelier to be the slices.
+    rest.sort(key=lambda axis: (_distance(axis, plane), -shape[axis]))
     taken = {*names, "slice" if third is not None else None}
     for axis, name in zip(rest, (n for n in FURTHER_AXES if n not in taken), strict=False):
         names[axis] = name

@@ -11,7 +11,7 @@ import numpy as np
 from mri_rffast.containers.variables import Variable, as_numbers, join_parts, one_line
 from mri_rffast.errors import RffastError
 from mri_rffast.io.limits import check_array
-from mri_rffast.io.raw.arrays.evidence import KSPACE_NAME, is_plainly_kspace
+from mri_rffast.io.raw.arrays.evidence import KSPACE_NAME, Domain, is_plainly_kspace
 from mri_rffast.io.raw.readouts.labels import Extent
 from mri_rffast.io.scan import Origin
 
@@ -49,6 +49,8 @@ class Stored:
         series: For each vector beside it, such as echo times: its length, the name of the axis
             that it describes, and its own name.
         extents: What a header beside it claims. Only k-space has one.
+        affine, domain: Where the format states them.
+        described: The array as its file's headers arrange it. `--axes` names it as it is stored.
     """
 
     array: np.ndarray
@@ -62,6 +64,9 @@ class Stored:
     series: tuple[tuple[int, str, str], ...] = ()
     extents: tuple[Extent, Extent, Extent] | None = None
     notes: tuple[str, ...] = ()
+    affine: np.ndarray | None = None
+    domain: Domain | None = None
+    described: "Stored | None" = None
 
     @property
     def is_bart(self) -> bool:

@@ -28,6 +28,8 @@ ALONG_READOUT = "3D k-space was transformed along the readout; each slice is a (
 def to_scan(stored: Stored, choices: Choices) -> Scan:
     if choices.axes is None and (own := recorded_scan(stored)):
         return replace(own, domain=parse_domain(choices.domain) or own.domain)
+    if choices.axes is None and stored.described:
+        stored = stored.described
     layout = settle(stored, choices)
     names, is_3d = _scan_names(layout)
     data, axes = _arranged(layout.array, names)
@@ -37,7 +39,7 @@ def to_scan(stored: Stored, choices: Choices) -> Scan:
         origin = replace(origin, header=VOLUME)
     scan = Scan(data, axes, layout.domain, notes=(*stored.notes, *layout.notes), _origin=origin)
     if layout.domain == "image":
-        return _averaged(scan)
+        return _averaged(replace(scan, affine=stored.affine))
     scan = replace(scan, data=data.astype(np.result_type(data, np.complex64), copy=False))
     scan = _averaged(_with_noise(_with_mask(scan, stored.mask, layout, names), stored.noise))
     if stored.extents and choices.axes is None:

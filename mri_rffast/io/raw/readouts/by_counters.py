@@ -14,7 +14,9 @@ from mri_rffast.io.raw.readouts.by_sequence import SEPARATE_REFERENCE, placed_by
 from mri_rffast.io.raw.readouts.epi import without_ghosts
 from mri_rffast.io.raw.readouts.labels import FRAME_COUNTERS, Acquisition, Kind
 from mri_rffast.io.raw.readouts.matrix import Grid, peak_of, shown_size
-from mri_rffast.io.raw.readouts.slice_geometry import Frames, shown
+from mri_rffast.io.raw.readouts.reference_space import resampled_reference, step_ratios
+from mri_rffast.io.raw.readouts.shots import with_shots_joined
+from mri_rffast.io.raw.readouts.slice_geometry import Frames, crop_noise, shown
 from mri_rffast.io.raw.readouts.sorting import Lines, as_scan, central_block, shared_calibration
 from mri_rffast.io.scan import Scan, with_notes
 from mri_rffast.kspace import SPIKE_RATIO, clip_spikes, readout_magnitudes, tolerance
@@ -41,6 +43,7 @@ def to_grid(acquisition: Acquisition) -> Scan:
     acquisition = without_ghosts(replace(acquisition, notes=acquisition.notes + unused))
     if _lacks_line_counters(acquisition):
         acquisition = _counted_in_time_order(acquisition, unused)
+    acquisition = with_shots_joined(acquisition)
     rows = acquisition.rows(Kind.IMAGING)
     labels = acquisition.labels[rows]
     frames, grid = Frames.of(labels), Grid.of(acquisition, _guiding_rows(acquisition))
@@ -49,7 +52,7 @@ def to_grid(acquisition: Acquisition) -> Scan:
     lines = grid.fill(acquisition, rows, frames.index(labels), prod(frames.shape))
     notes = (*acquisition.notes, *acquisition.left_out(), *_grid_notes(grid))
     notes += _average_notes(labels, lines)
-    noise = acquisition.noise()
+    noise = crop_noise(acquisition.noise(), grid.width / grid.samples.size)
     noise = None if noise is None else noise / int(lines.n_averages) ** 0.5
 
     calibration, on_reference = _use_reference(acquisition, grid, frames, lines)
@@ -244,13 +247,20 @@ def _use_reference(
     # A reference scan may come with the first echo or repetition alone; it serves them all.
     first = labels["echo"] == labels["echo"].min()
     slices, n_slices = frames.index(labels[first], ("slice",)), frames.shape[-1]
-    own_grid = grid.for_reference(acquisition, rows[first])
-    reference = own_grid.fill(acquisition, rows[first], slices, n_slices)
+    ratios = step_ratios(acquisition)
+    if (ratios == 1).all():
+        own_grid = grid.for_reference(acquisition, rows[first])
+        reference = own_grid.fill(acquisition, rows[first], slices, n_slices)
+    elif resampled := resampled_reference(acquisition, grid, rows[first], slices, n_slices):
+        reference = resampled
+    else:
+        return None, (f"{len(rows)} reference readouts do not cover the object, and were not used",)
+    is_interpolated = (ratios % 1).any()
     blocks = np.array([central_block(counts > 0) for counts in reference.counts])
     wanted = np.tile(blocks, (len(lines.data) // n_slices, 1, 1)) & (lines.counts == 0)
     notes: tuple[str, ...] = ()
     for frame in range(n_slices):
-        if wanted[frame].any() and _agree(lines, reference, frame):
+        if wanted[frame].any() and not is_interpolated and _agree(lines, reference, frame):
             lines.take_from(reference, frame, wanted[frame])
             wanted[frame] = False
             notes = ("the separate reference lines agree with the scan, and count as measured",)

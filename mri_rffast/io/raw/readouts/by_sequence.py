@@ -15,6 +15,7 @@ from mri_rffast.io.raw.arrays.axes import named_array
 from mri_rffast.io.raw.arrays.evidence import AxisEvidence, tamed, weigh
 from mri_rffast.io.raw.arrays.stored import Stored
 from mri_rffast.io.raw.readouts.labels import Acquisition, Kind
+from mri_rffast.io.raw.readouts.slice_geometry import crop_noise
 from mri_rffast.io.raw.readouts.sorting import (
     PLACE,
     Lines,
@@ -48,6 +49,7 @@ class Readouts:
         noise: `(coils, n)` from flagged noise scans, at the noise level of `data`, or None.
         counted: Whether the file's own line counters place the readouts.
         labels: The scanner's `LABEL` of each readout, or None for a bare array.
+        leading: Like `data`: the navigators before it. Pulseq 1.4.1 labels noise scans so.
     """
 
     data: np.ndarray
@@ -56,6 +58,7 @@ class Readouts:
     notes: tuple[str, ...]
     origin: Origin
     labels: np.ndarray | None = None
+    leading: np.ndarray | None = None
 
 
 def list_readouts(content: Stored | Acquisition, axes: str | Sequence[str] | None) -> Readouts:
@@ -71,6 +74,8 @@ def list_readouts(content: Stored | Acquisition, axes: str | Sequence[str] | Non
     if np.ptp(lengths[rows]):
         raise RffastError(f"{content.path}: its imaging readouts differ in length")
     rows = np.union1d(rows, references[lengths[references] == lengths[rows[0]]])
+    leading = np.union1d(content.rows(Kind.PHASE_CORRECTION), content.rows(Kind.OTHER))
+    leading = leading[(leading < rows[0]) & (lengths[leading] == lengths[rows[0]])]
     return Readouts(
         content.stack(rows),
         content.noise(),
@@ -78,6 +83,7 @@ def list_readouts(content: Stored | Acquisition, axes: str | Sequence[str] | Non
         content.left_out(),
         content.origin,
         content.labels[rows],
+        content.stack(leading) if len(leading) else None,
     )
 
 
@@ -224,7 +230,8 @@ def _place(readouts: Readouts, encoding: Encoding) -> Scan:
     else:
         calibration, on_calibration = shared_calibration(lines, sizes)
 
-    noise, data = _noise(readouts, encoding), matching.imaging_readouts(data, encoding)
+    noise = crop_noise(_noise(readouts, encoding), columns.n_kept / columns.n_encoded)
+    data = matching.imaging_readouts(data, encoding)
     notes = [*readouts.notes, *encoding.notes, f"{len(data)} readouts are placed in time order"]
     notes += on_calibration
     if matching.agreement(data, encoding) < matching.PLAINLY_RIGHT:
@@ -273,6 +280,9 @@ def _noise(readouts: Readouts, encoding: Encoding) -> np.ndarray | None:
     data, noise = readouts.data, readouts.noise
     if noise is None:
         scans = data[encoding.is_noise[matching.rows_of(len(data), encoding)]]
+        is_first = encoding.is_noise[: encoding.is_noise.sum()].all()
+        if is_first and readouts.leading is not None and not len(scans):
+            scans = readouts.leading[: encoding.is_noise.sum()]
         noise = np.swapaxes(scans, 0, 1).reshape(data.shape[1], -1) * encoding.noise_scale
     if not (np.isfinite(noise).all() and (noise != noise[:, :1]).any()):
         return None

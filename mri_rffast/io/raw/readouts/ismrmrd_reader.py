@@ -3,8 +3,7 @@
 The XML is read leniently: headers from converters and from fastMRI often fail the schema.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -14,9 +13,9 @@ import numpy as np
 from mri_rffast.containers.variables import one_line, truncated
 from mri_rffast.errors import RffastError
 from mri_rffast.io.limits import MAX_READOUTS
-from mri_rffast.io.raw.readouts.labels import LABEL, REGRIDDED, Acquisition, Extent, Kind
+from mri_rffast.io.raw.readouts.labels import LABEL, Acquisition, Extent, Kind
+from mri_rffast.io.raw.readouts.stored_trajectory import follow_trajectory
 from mri_rffast.io.scan import Origin
-from mri_rffast.scanner.interpreting import on_grid
 
 NOT_CARTESIAN = ("radial", "goldenangle", "spiral")
 LIMITS = {"x": "none", "y": "kspace_encoding_step_1", "z": "kspace_encoding_step_2"}
@@ -31,8 +30,8 @@ NOISE, CALIBRATION, CALIBRATION_AND_IMAGING, REVERSE, PHASE_CORRECTION = 19, 20,
 FEEDBACK = (23, 26, 28)
 # Dummy, coil correction, and two for phase stabilisation.
 NOT_IMAGING = (27, 29, 30, 31)
-# How far a sample of a Cartesian scan may lie from its place, in steps of the grid.
-OFF_GRID = 0.25
+# No image is this few millimetres across, so a smaller field of view is in metres.
+METRES_BELOW = 1
 ROWS_AT_ONCE = 1024
 
 
@@ -43,6 +42,7 @@ class Header:
     notes: tuple[str, ...] = ()
     is_from_siemens: bool = False
     is_pulseq: bool = False
+    is_in_metres: bool = False
 
 
 def parse_header(xml: bytes | str, path: Path, space: int = 0, is_traced: bool = False) -> Header:
@@ -66,12 +66,18 @@ def parse_header(xml: bytes | str, path: Path, space: int = 0, is_traced: bool =
             return 0.0
         return value if 0 < value < 1e12 else 0.0
 
+    is_metres = all(0 < number("encodedSpace", "fieldOfView_mm", a) < METRES_BELOW for a in "xy")
+
+    def fov(space: str, axis: str) -> float:
+        value = number(space, "fieldOfView_mm", axis)
+        return 1000 * value if is_metres and value < METRES_BELOW else value
+
     def extent(axis: str) -> Extent:
         return Extent(
             int(number("encodedSpace", "matrixSize", axis)),
-            number("encodedSpace", "fieldOfView_mm", axis),
+            fov("encodedSpace", axis),
             int(number("reconSpace", "matrixSize", axis)),
-            number("reconSpace", "fieldOfView_mm", axis),
+            fov("reconSpace", axis),
             int(number("encodingLimits", LIMITS[axis], "center"))
             if text("encodingLimits", LIMITS[axis], "center")
             else None,
@@ -81,14 +87,16 @@ def parse_header(xml: bytes | str, path: Path, space: int = 0, is_traced: bool =
     if trajectory in NOT_CARTESIAN:
         raise RffastError(f"{path}: the trajectory is {trajectory}; only Cartesian scans are read")
     note = f"the trajectory is {one_line(trajectory)}; its samples are taken as evenly spaced"
+    notes = () if trajectory in ("", "cartesian") else (note,)
     vendor = root.findtext("{*}acquisitionSystemInformation/{*}systemVendor") or ""
     is_measured = root.find("{*}measurementInformation/{*}measurementID") is not None
     return Header(
         (extent("x"), extent("y"), extent("z")),
         text("parallelImaging", "calibrationMode") in ("separate", "external"),
-        () if trajectory in ("", "cartesian") else (note,),
+        notes,
         is_measured and "siemens" in vendor.lower(),
         b"pulseq" in content.lower(),
+        is_metres,
     )
 
 
@@ -147,84 +155,35 @@ def read(group: h5py.Group, path: Path) -> Acquisition:
         is_moving = points.size and np.isfinite(points).all() and np.ptp(points, axis=0).any()
         return points if is_moving else None
 
-    imaging = np.flatnonzero(labels["kind"] == Kind.IMAGING)
-    is_traced, along = _judge_trajectory(path, positions, imaging, labels)
-    header = Header()
-    if "xml" in group:
-        header = parse_header(np.ravel(group["xml"][()])[0], path, space, is_traced)
-    notes = header.notes if along is None else (REGRIDDED,)
+    course = follow_trajectory(path, positions, labels, spaces == space)
+    xml = np.ravel(group["xml"][()])[0] if "xml" in group else "<header/>"
+    header = parse_header(xml, path, space, course.is_traced)
+    notes = course.notes or header.notes
+    if header.is_in_metres:
+        notes += ("the field of view is under 1 mm, so it was taken to be in metres",)
     if header.is_from_siemens:
         # Converters copy the gradients' directions from twix, where the image runs against them.
         labels["directions"] *= -1
         labels["clock"] = heads["acquisition_time_stamp"]  # The standard gives it no unit.
-    is_elsewhere = (spaces[labels["kind"] == Kind.REFERENCE] != space).any()
+    extents = course.renumber(labels, spaces == space, header.extents)
 
     def samples(row: int) -> np.ndarray:
         readout = np.asarray(values[row], np.float32).view(np.complex64).reshape(-1, lengths[row])
         readout = readout[:, heads["discard_pre"][row] :][:, : labels["n_samples"][row]]
-        if along is None or labels["kind"][row] == Kind.NOISE or (points := positions(row)) is None:
-            return readout
-        return _evenly_spaced(readout, points[:, : len(along)] @ along[: points.shape[1]])
+        return course.on_grid(readout, row)
 
     origin = Origin("ISMRMRD", (path.absolute(),))
-    is_separate = header.has_separate_reference or bool(is_elsewhere)
-    return Acquisition(
-        labels, samples, header.extents, origin, is_separate, notes, header.is_pulseq
+    acquisition = Acquisition(
+        labels, samples, extents, origin, header.has_separate_reference, notes, header.is_pulseq
     )
-
-
-def _judge_trajectory(
-    path: Path, positions: Callable[[int], np.ndarray | None], rows: np.ndarray, labels: np.ndarray
-) -> tuple[bool, np.ndarray | None]:
-    """Raise unless the readouts `rows` are parallel lines, evenly spaced.
-
-    Counters that do not follow those lines place nothing, and are cleared in `labels`.
-
-    Returns:
-        Whether the file holds positions in more than one dimension; and the readouts' direction,
-        if their samples are unevenly spaced along it.
-    """
-    first = positions(rows[0]) if len(rows) else None
-    if first is None:
-        return False, None
-    refusal = f"{path}: its readouts are {{}}; only Cartesian scans are read"
-    span = first[np.linalg.norm(first - first[0], axis=1).argmax()] - first[0]
-    along, step = span / np.linalg.norm(span), np.linalg.norm(span) / (len(first) - 1)
-    offsets, counters, is_uneven = [], [], False
-    for row in rows:
-        if (points := positions(row)) is None or points.shape[1] != len(along):
-            continue
-        distance = points @ along
-        across = points - np.outer(distance, along)
-        if np.ptp(across, axis=0).max() > 2 * OFF_GRID * step:
-            raise RffastError(refusal.format("not parallel lines, as in a radial or spiral scan"))
-        if np.ptp(np.sign(np.diff(distance))) > 1:
-            raise RffastError(refusal.format("not single passes along a line"))
-        even = np.linspace(distance[0], distance[-1], len(distance))
-        is_uneven |= np.abs(distance - even).max() > OFF_GRID * step
-        offsets.append(across.mean(axis=0))
-        counters.append((labels["line"][row], labels["partition"][row], 1))
-    fit = np.linalg.lstsq(np.array(counters, float), np.array(offsets), rcond=None)[0]
-    spacing = max(step, np.linalg.norm(fit[:2], axis=1).max())
-    if np.abs(counters @ fit - offsets).max() > OFF_GRID * spacing:
-        for encodes in np.transpose(offsets):
-            gaps = np.diff(np.sort(encodes))
-            gaps = gaps[gaps > OFF_GRID * step]
-            if gaps.size and on_grid(encodes, gaps[gaps < 1.5 * gaps.min()].mean()) is None:
-                raise RffastError(refusal.format("not evenly spaced in k-space"))
-        labels["line"][rows] = labels["partition"][rows] = 0
-    return len(along) > 1, along if is_uneven else None
-
-
-def _evenly_spaced(readout: np.ndarray, distance: np.ndarray) -> np.ndarray:
-    """`(coils, n)` taken at `distance` along its line, resampled evenly between the same ends."""
-    from scipy.interpolate import CubicSpline
-
-    distance, kept = np.unique(np.abs(distance - distance[0]), return_index=True)
-    if len(kept) < 2:
-        return readout
-    spline = CubicSpline(distance, np.nan_to_num(readout[:, kept], posinf=0, neginf=0), axis=1)
-    return spline(np.linspace(0, distance[-1], readout.shape[1]))
+    is_reference = labels["kind"] == Kind.REFERENCE
+    is_elsewhere = is_reference & (spaces != space)
+    if not is_elsewhere.any():
+        return acquisition
+    own_space = int(np.bincount(spaces[is_elsewhere]).argmax())
+    labels["kind"][is_reference & (spaces != own_space)] = Kind.OTHER
+    own = parse_header(xml, path, own_space, is_traced=True).extents
+    return replace(acquisition, has_separate_reference=True, reference_extents=own)
 
 
 def _holds_readouts(group: object) -> bool:
@@ -248,6 +207,7 @@ def _labels(heads: np.ndarray) -> np.ndarray:
     labels["n_coils"], labels["is_reversed"] = heads["active_channels"], flagged(REVERSE)
     labels["n_samples"] = heads["number_of_samples"] - before - after
     labels["centre_sample"] = heads["center_sample"] - np.where(flagged(REVERSE), after, before)
+    labels["centre_sample"][heads["center_sample"] == 0] = 0  # Not stated.
     labels["dwell"], labels["position"] = heads["sample_time_us"], heads["position"]
     labels["directions"] = np.stack([heads[f"{n}_dir"] for n in ("read", "phase", "slice")], 1)
     return labels

@@ -70,6 +70,7 @@ class Acquisition:
         extents: Along the readout, the lines and the partitions.
         has_separate_reference: The header says that the reference lines are a scan of their own.
         is_pulseq: The header names Pulseq's interpreter, and so knows nothing of the encoding.
+        reference_extents: Of the reference scan, if it has an encoding space of its own.
     """
 
     labels: np.ndarray
@@ -79,6 +80,7 @@ class Acquisition:
     has_separate_reference: bool = False
     notes: tuple[str, ...] = ()
     is_pulseq: bool = False
+    reference_extents: tuple[Extent, Extent, Extent] | None = None
 
     @property
     def path(self) -> Path:

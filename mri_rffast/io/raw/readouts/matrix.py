@@ -43,6 +43,8 @@ def place(counters: np.ndarray, peak: int | None, extent: Extent) -> Placing:
     first, last = int(counters.min()), int(counters.max())
     has_gaps = len(np.unique(counters)) <= last - first
     size = extent.size or last + 1 + (has_gaps and last % 2 == 0)
+    if not extent.size and first == 1 and not has_gaps:  # The counter starts at 1.
+        size = last
     claimed = extent.centre
     if claimed is None or not first <= claimed <= last or (claimed == 0 and peak is None):
         centre = size // 2 if first <= size // 2 <= last else (first + last + 1) // 2
@@ -144,6 +146,17 @@ class Grid:
     def is_3d(self) -> bool:
         return self.partitions.size > 1
 
+    @property
+    def matrix(self) -> Matrix:
+        sizes = self.lines.size, self.partitions.size, self.samples.size
+        return Matrix(*sizes, self.width, self.is_3d)
+
+    def measured_columns(self) -> np.ndarray:
+        """Flags for the columns that every kind of readout fills, before any crop."""
+        columns = np.arange(self.samples.size)
+        spans = [(first, first + kind[0]) for kind, first in self.starts.items()]
+        return np.all([(first <= columns) & (columns < end) for first, end in spans], axis=0)
+
     def shape(self, n_frames: int, n_coils: int) -> tuple[int, ...]:
         return n_frames, n_coils, self.lines.size, self.partitions.size, self.width
 
@@ -160,8 +173,7 @@ class Grid:
             places["partition"] = labels["partition"] + self.partitions.offset
         for kind, members in _by_kind(labels).items():
             places["first"][members] = self.starts.get(kind, size // 2 - (kind[1] or kind[0] // 2))
-        matrix = Matrix(self.lines.size, self.partitions.size, size, self.width, self.is_3d)
-        return sort_readouts(acquisition.stack, places, matrix, n_frames)
+        return sort_readouts(acquisition.stack, places, self.matrix, n_frames)
 
 
 def _place_echo(kind: tuple[int, int, bool], power: np.ndarray, extent: Extent) -> Placing:

@@ -108,6 +108,17 @@ def crop_readout(
     return np.where(columns, cropped, 0), columns
 
 
+def crop_noise(noise: np.ndarray | None, share: float) -> np.ndarray | None:
+    """The central `share` of the band of `(coils, n)`: the part that the cropped readouts keep.
+
+    The receiver's filter rolls off in the oversampled part, which would lower the noise level.
+    """
+    if noise is None:
+        return None
+    n = noise.shape[-1]
+    return crop_readout(noise, np.ones(n, bool), max(round(n * share), 1))[0]
+
+
 def shown(plane: Sequence[int], wanted: Sequence[int]) -> tuple[int, int] | None:
     """The value of `Origin.view`: None if the whole plane is shown."""
     ny, nx = (min(size, limit or size) for size, limit in zip(plane, wanted, strict=True))

@@ -220,7 +220,12 @@ def load(path: Path, variable: str | None) -> Acquisition:
         ramps = protocol.ramp_positions(int(imaging["SamplesInScan"].max(initial=4)), twixtools)
     if len(spans) > 1:
         notes += (f"read measurement {chosen} of {len(spans)}; --variable chooses another",)
-    if ramps is not None:
+    is_regridded = labels["n_samples"] == (-1 if ramps is None else len(ramps))
+    is_regridded &= labels["kind"] != Kind.NOISE
+    is_regridded[: len(main.headers)] &= ~_flagged(
+        main.headers, twixtools.mdh_def, "SKIP_REGRIDDING"
+    )
+    if is_regridded.any():
         notes += (REGRIDDED,)
     n_channels = int(imaging["UsedChannels"].max(initial=0))
     scales, corrections = protocol.coil_factors(n_channels)
@@ -242,7 +247,7 @@ def load(path: Path, variable: str | None) -> Acquisition:
             stored = stored * scales
         if n_coils == n_channels and corrections is not None and row in corrected:
             stored = stored * corrections
-        if ramps is None or len(ramps) != n_samples or labels["kind"][row] == Kind.NOISE:
+        if not is_regridded[row]:
             return stored
         shift = float(main.headers["ReadOutOffcentre"][row])
         return twixtools.recon_helpers.perform_regrid(stored, ramps, shift)

@@ -372,3 +372,13 @@ def test_what_cannot_be_gridded_is_refused(recorded, readouts, protocol, cause):
 def test_options_for_bare_arrays_are_refused(recorded, option):
     with pytest.raises(RffastError, match=f"leave out --{next(iter(option))}"):
         read_scan(recorded(lines_of(K), MATRIX), **option)
+
+
+def test_noise_scans_lose_the_receivers_roll_off_as_the_readouts_do(recorded):
+    gain = np.clip(4 - 8 * np.abs(np.linspace(-0.5, 0.5, 96)), 0, 1)
+    scans = [Readout(own, "noise") for own in to_kspace(noise((40, 4, 96)) * gain, (-1,))]
+    dwell = 1e6 / 130 / 96  # That of Siemens' noise scans.
+    path = recorded(
+        scans + lines_of(oversampled(K)), (96, 40, 1), oversampling=(2, 1, 1), dwell=dwell
+    )
+    assert np.std(read_scan(path).noise) == pytest.approx(1, abs=0.02)

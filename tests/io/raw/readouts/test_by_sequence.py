@@ -300,3 +300,21 @@ def test_a_bare_list_of_lines_needs_its_matrix_only_to_place_readouts():
     assert place(KSPACE, "lines.txt") is None
     with pytest.raises(RffastError, match="does not state its matrix"):
         place(KSPACE[ROWS], "lines.txt")
+
+
+@pytest.mark.parametrize("with_sequence", [False, True])
+def test_a_scan_by_a_1_4_1_interpreter_keeps_its_noise_scans_out_of_the_image(with_sequence):
+    write_sequence(LINES, "scan.seq", order="centre-out", dummy_shots=0, pulseq_version="1.4.1")
+    labels = read("scan.seq").evaluate_labels(evolution="adc")
+    noise = np.random.default_rng(0).normal(size=(1, 40)) * 1e-3
+    readouts = [
+        Readout(noise, "phase_correction", line=line)
+        if is_navigator
+        else Readout(KSPACE[None, line], line=line)
+        for line, is_navigator in zip(labels["LIN"].astype(int), labels["NAV"], strict=True)
+    ]
+    path = write_ve(Path("meas.dat"), readouts, Protocol((40, 48, 1)))
+    scan = read_with_order(path, "scan.seq") if with_sequence else read_scan(path)
+    assert error(scan.data[0], KSPACE * LINES.array) < 1e-6
+    if with_sequence:
+        assert scan.noise.shape == (1, 8 * 40)

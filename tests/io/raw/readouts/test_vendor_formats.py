@@ -164,7 +164,7 @@ def test_ismrmrd_is_read_by_its_trajectory_whatever_its_name(tmp_path, name, sca
 
 
 def test_ismrmrd_counters_that_its_trajectory_contradicts_are_not_believed(tmp_path):
-    order = np.argsort(abs(np.arange(40) - 20))
+    order = np.argsort(abs(np.arange(40) - 20)) // 2 * 2  # Each line twice, under two labels.
     with pytest.raises(RffastError, match=r"--mask FILE\.seq"):
         read_scan(traced(tmp_path, lambda n: (KX, order[n]), data=K[:, order]))
 
@@ -176,6 +176,17 @@ def test_ismrmrd_samples_on_the_ramps_are_regridded(tmp_path):
     readouts = [Readout(data[:, n], line=n, k=kx[:, None].astype("f4")) for n in range(40)]
     protocol = Protocol((96, 40, 1), oversampling=(2, 1, 1), trajectory="epi")
     assert error(read_scan(write_ismrmrd(tmp_path / "a", readouts, protocol)).data[0], K) < 0.03
+
+
+def test_twix_readouts_that_are_flagged_as_gridded_stay_as_they_are(tmp_path):
+    timing = {"Mode": 2, "DelaySamplesTime": 20, "RampupTime": 100, "RampdownTime": 100}
+    meas = "".join(f'<ParamLong."alRegrid{n}"> {{ {v} }}\n' for n, v in timing.items())
+    meas += '<ParamLong."alRegridFlattopTime"> { 160 }\n'
+    meas += '<ParamDouble."aflRegridADCDuration"> { 320 }'
+    readouts = lines_of(K, range(20), "gridded") + lines_of(K, range(20, 40))
+    data = read_scan(write_ve(tmp_path / "a", readouts, Protocol((48, 40, 1), meas=meas))).data[0]
+    assert np.array_equal(data[:, :20], K[:, :20])
+    assert error(data[:, 20:], K[:, 20:]) > 0.05
 
 
 def test_twix_without_its_extra_names_it(tmp_path, monkeypatch):
