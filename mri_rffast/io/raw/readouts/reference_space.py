@@ -45,9 +45,9 @@ def resampled_reference(
         return None
     own = own_grid.fill(acquisition, rows, slices, n_slices)
     present = np.flatnonzero(own.counts.any(axis=(1, 2)))
-    block = central_block((own.counts[present] > 0).all(axis=0))
+    block = central_block(np.asarray((own.counts[present] > 0).all(axis=0)))
     data = (to_kspace(own.data, (-1,)) if grid.is_3d else own.data)[present]
-    measured = block.any(axis=1), block.any(axis=0), own_grid.measured_columns()
+    measured = block.max(axis=1), block.max(axis=0), own_grid.measured_columns()
     if not (present.size and block.any()):
         return None
 

@@ -283,3 +283,10 @@ def test_the_many_peaks_of_a_periodic_pattern_are_not_partial_fourier(through_np
     points.flat[::37] = 1
     scan = through_npy(np.fft.fft2(points))
     assert (scan.domain, scan.data.shape) == ("kspace", (1, 64, 64))
+
+
+def test_of_two_axes_on_either_side_of_the_plane_the_longer_is_the_slices(through_npy):
+    echoes = kspace(n_slices=10).transpose(0, 2, 3, 1)[..., None, :] * [[1], [0.5]]
+    scan = through_npy(echoes)
+    assert scan.axes[1:] == ("slice", "coil", "y", "x")
+    assert scan.data.shape == (2, 10, 4, 40, 48)
