@@ -123,23 +123,6 @@ class Consistency:
 
         return self._joined(self._each_group(work))
 
-    def beside_held(self, images: np.ndarray) -> np.ndarray:
-        """Under lines, `F S x` on the missing rows next to each held one: `(coils, n, 2, nx)`.
-
-        They are scaled so that their energy is their mean one.
-        """
-        load = self._spectra(images)
-
-        def work(frame: int, group: int, room: np.ndarray) -> list[np.ndarray]:
-            own = self._frames[frame]
-            rows = (own.at[own.n_training :, None] + (-1, 1)) % self._plane[0]
-            is_missing = ~np.isin(rows, own.at)
-            scale = (is_missing / np.maximum(is_missing.sum(axis=1, keepdims=True), 1)) ** 0.5
-            scale = scale.astype(np.float32)[..., None]
-            return [load(frame, coil, room)[rows] * scale for coil in self._groups[group]]
-
-        return self._joined(self._each_group(work))
-
     def by_frame(self, misses: np.ndarray) -> list[np.ndarray]:
         """`misses`, cut into those of each frame, and in k-space even under lines."""
         sizes = [own.values[0, own.n_training :].size for own in self._frames]
@@ -148,22 +131,34 @@ class Consistency:
             misses = fft.fftshift(rows, -1).reshape(misses.shape)
         return np.split(misses, np.cumsum(sizes)[:-1], axis=1)
 
-    def kspace(self, images: np.ndarray) -> np.ndarray:
-        """`M y + (1 - M) F S x`, centred `(frames, coils, ny, nx)`. It may overwrite `images`."""
+    def kspace(self, images: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+        """`M y + (1 - M) F S x`, centred `(frames, coils, ny, nx)`. It may overwrite `images`.
+
+        With maps, also `M |y - F S x|^2`, summed over the coils.
+        """
         load, shape = self._spectra(images), (len(images), self._n_coils, *self._plane)
         kspace = images if self._maps is None else np.empty(shape, np.complex64)
 
-        def work(frame: int, group: int, room: np.ndarray) -> None:
+        def work(frame: int, group: int, room: np.ndarray) -> np.ndarray:
             own = self._frames[frame]
+            power = np.zeros(own.values.shape[1:], np.float32)
             for coil in self._groups[group]:
                 plane = load(frame, coil, room)
+                power += abs(self._indexed(plane)[own.at] - own.values[coil]) ** 2
                 self._indexed(plane)[own.at] = own.values[coil]
                 if self.lines:
                     transform(plane, (1,))
                 kspace[frame, coil] = fft.fftshift(plane)
+            return power
 
-        self._each_group(work)
-        return kspace
+        powers, n_groups = self._each_group(work), len(self._groups)
+        if self._maps is None:
+            return kspace, None
+        residual = np.zeros((len(images), *self._plane), np.float32)
+        for frame, own in enumerate(self._frames):
+            groups = powers[frame * n_groups : (frame + 1) * n_groups]
+            self._indexed(residual[frame])[own.at] = sum(groups)
+        return kspace, fft.fftshift(residual, PLANE)
 
     def _spectra(self, images: np.ndarray, in_place: bool = False) -> Load:
         """Gives `F S x`. With `in_place` and no maps, that overwrites `images`, to save a copy."""

@@ -47,6 +47,7 @@ class Frame:
     mask: Mask
     relative_rounding: float
     seed: int = 0
+    others: np.ndarray | None = None
 
     @cached_property
     def rounding(self) -> float:
@@ -69,10 +70,14 @@ class Frame:
     @cached_property
     def _layout(self) -> tuple[Gaps, HoldOut]:
         if self.is_whole:
-            return Gaps(*np.zeros((3, *self.mask.shape), bool)), NOTHING_HELD
+            return Gaps(*np.zeros((4, *self.mask.shape), bool)), NOTHING_HELD
         filled = self.samples.any(axis=0)
         packed = (np.packbits(flags).tobytes() for flags in (self.mask.array, filled))
-        return _layout_of(*packed, self.mask.shape, self.mask.centre, self.seed)
+        gaps, held = _layout_of(*packed, self.mask.shape, self.mask.centre, self.seed)
+        if self.others is None or not (self.others & gaps.beyond).any():
+            return gaps, held
+        gaps = gaps.sharing(self.others, self.mask.array)
+        return gaps, hold_out(self.mask, gaps, np.random.default_rng(self.seed))
 
 
 @lru_cache(maxsize=2)
@@ -97,6 +102,8 @@ class Fill:
         misses: How far it missed them while it did not know them, `(coils, n)`.
         has_maps: Whether coil maps guided it.
         may_fold: Whether a prior alone did, which a regular mask can mislead.
+        residual: With maps, the power that the model leaves of each measured sample, `(ny, nx)`.
+        is_joint: Whether frames with other masks helped to fill its gaps.
     """
 
     kspace: np.ndarray
@@ -105,6 +112,8 @@ class Fill:
     has_maps: bool = False
     may_fold: bool = False
     notes: tuple[str, ...] = ()
+    residual: np.ndarray | None = None
+    is_joint: bool = False
 
 
 @dataclass(frozen=True)

@@ -22,22 +22,40 @@ MIN_PATTERN = 16
 class Gaps:
     """Boolean `(ny, nx)` arrays of the samples that a full scan has and this one lacks.
 
-    Zero padding is in none of them: a full scan lacks it too.
-
     Attributes:
         among: Those that lie among the measured samples.
         one_sided: Those that partial Fourier left out. Their mirror images were acquired.
         corners: Those outside an elliptical scan. Its rim decides whether they are filled in.
+        beyond: Those beyond the acquired resolution, which are never filled in.
     """
 
     among: np.ndarray
     one_sided: np.ndarray
     corners: np.ndarray
+    beyond: np.ndarray
 
     @property
     def fillable(self) -> np.ndarray:
         """The samples to fill in."""
         return self.among | self.one_sided
+
+    @property
+    def n_errors(self) -> np.ndarray:
+        """How often each gap's error counts: twice if its mirror image is one-sided."""
+        return self.among * (1 + mirrored(self.one_sided).view(np.uint8))
+
+    def sharing(self, others: np.ndarray, mask: np.ndarray) -> "Gaps":
+        """These, where frames that are joined have samples at `others`, as in a keyhole series."""
+        shared = others & ~mask
+        return Gaps(
+            self.among | shared, *(a & ~shared for a in (self.one_sided, self.corners, self.beyond))
+        )
+
+    @property
+    def is_low_resolution(self) -> bool:
+        """Whether the samples are a solid block, beyond which lies more than it lacks."""
+        lacking = np.count_nonzero(self.one_sided | self.corners)
+        return bool(not self.among.any() and lacking < np.count_nonzero(self.beyond))
 
 
 def find_gaps(samples: np.ndarray, mask: np.ndarray) -> Gaps:
@@ -46,7 +64,8 @@ def find_gaps(samples: np.ndarray, mask: np.ndarray) -> Gaps:
     ky, kx = frequencies(mask.shape)
     (top, bottom), (left, right) = (acquired_span(filled.max(axis=a)) for a in (1, 0))
     reach_y, reach_x = max(-top, bottom), max(-left, right)
-    missing = ~mask & (abs(ky) <= reach_y) & (abs(kx) <= reach_x)
+    within = _symmetric_span(ky, top, bottom) & _symmetric_span(kx, left, right)
+    missing = ~mask & within
     inside = ((top <= ky) & (ky <= bottom)) & ((left <= kx) & (kx <= right))
 
     squared = (ky / (reach_y + 1)) ** 2 + (kx / (reach_x + 1)) ** 2
@@ -56,7 +75,15 @@ def find_gaps(samples: np.ndarray, mask: np.ndarray) -> Gaps:
         corners = squared > max(outermost, (1 - ELLIPSE_SLACK) ** 2)
     gaps = missing & ~corners
     # Corners that were measured as zeros were filtered out, and a full scan lacks them too.
-    return Gaps(gaps & inside, gaps & ~inside, missing & corners & ~(mask & corners).any())
+    corners &= missing & ~(mask & corners).any()
+    return Gaps(gaps & inside, gaps & ~inside, corners, ~mask & ~within)
+
+
+def _symmetric_span(k: np.ndarray, lowest: int, highest: int) -> np.ndarray:
+    """True for the frequencies of a span and their opposites. An even one is symmetric already."""
+    if abs(lowest + highest) <= 1:
+        return (lowest <= k) & (k <= highest)
+    return abs(k) <= max(-lowest, highest)
 
 
 def mirrored(array: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mri_rffast.fourier import frequencies
-from mri_rffast.recon.gaps import Gaps, mirrored
+from mri_rffast.recon.gaps import Gaps
 from mri_rffast.sampling.kspace_grid import stage_indices
 from mri_rffast.sampling.mask import Mask
 
@@ -84,8 +84,7 @@ def hold_out(
     spare[mask.centre_region] = False
     if kept is not None:
         spare &= ~kept
-    # A gap whose mirror image was left out passes its error on to that.
-    n_missing = gaps.among * (1 + mirrored(gaps.one_sided).view(np.uint8))
+    n_missing = gaps.n_errors
     rows = mask.array.any(axis=1)
     if (mask.array[rows] == mask.array[rows][0]).all():  # Lines, perhaps of a partial echo.
         columns = np.flatnonzero(mask.array[rows][0])

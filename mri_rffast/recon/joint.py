@@ -129,6 +129,10 @@ def _refine_together(
     priors = series_priors(mask.shape[1:], threads)
     refined = refine(samples, mask, held, priors, coils.maps, threads=threads)
     return {
-        i: Refined(refined.kspace[at, None], [refined.misses[at]], [refined.kept[at]])
+        i: Refined(
+            refined.kspace[at, None],
+            [refined.misses[at]],
+            None if refined.residual is None else refined.residual[at, None],
+        )
         for at, i in enumerate(window)
     }

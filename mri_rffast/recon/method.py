@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 
 from mri_rffast.fourier import to_image, to_kspace
-from mri_rffast.recon.coils import Coils, calibrate, mix
+from mri_rffast.recon.coils import Coils, calibrate, mix, root_sum_of_squares
 from mri_rffast.recon.denoise import denoise
 from mri_rffast.recon.error import predict_error
 from mri_rffast.recon.error_map import locate_errors
@@ -37,7 +37,12 @@ def solve(
 ) -> list[Solution]:
     """Every frame's image, with its predicted error."""
     given = zip(samples, masks, frame_seeds(masks, options.seed), strict=True)
-    frames = [Frame(own, mask, options.rounding, seed) for own, mask, seed in given]
+    others = (
+        np.asarray(samples.any(axis=(0, 1)))
+        if len(masks) > 1 and options.method == "auto"
+        else None
+    )
+    frames = [Frame(own, mask, options.rounding, seed, others) for own, mask, seed in given]
     coils = None
 
     # Difference, peel and invert. That is all it takes where the image is piecewise constant.
@@ -58,7 +63,9 @@ def solve(
         else:
             refined = refine_series(frames, todo, coils, refine_frame, options, progress)
         for i in todo:
-            fills[i] = as_fill(frames[i], refined.pop(i), coils)
+            fills[i] = as_fill(
+                frames[i], refined.pop(i), coils, any(mask != masks[0] for mask in masks)
+            )
 
     # Predict the error from the samples that were held out, and take the noise away if asked.
     noises = [find_noise(*pair, options) for pair in zip(frames, fills, strict=True)]
@@ -128,7 +135,7 @@ def refine_frame(frame: Frame, coils: Coils, options: Options) -> Refined:
     if is_sparse and coils.maps is not None:
         is_sparse = looks_sparse(to_image(refined.kspace[0]), mask.n_samples)
     if is_sparse and (exact := as_exact(frame, np.zeros(frame.samples.shape, complex))):
-        return Refined(exact.kspace[None], [], [])
+        return Refined(exact.kspace[None], [])
     if not ((is_sparse or has_few_edges(images)) and has_sharp_edges(images)):
         return refined
     if len(mask.stages) > 1:
@@ -146,16 +153,20 @@ def as_exact(frame: Frame, start: np.ndarray) -> Fill | None:
     return None if kspace is None else Fill(kspace)
 
 
-def as_fill(frame: Frame, refined: Refined, coils: Coils) -> Fill:
+def as_fill(frame: Frame, refined: Refined, coils: Coils, is_joint: bool) -> Fill:
     """A refined frame, brought back from the virtual coils to the measured ones."""
     if refined.is_exact:
         return Fill(refined.kspace[0])
-    held = replace(frame.held, weight=frame.held.weight * refined.kept[0])
+    held = frame.held
     has_maps = coils.maps is not None
     predicted = refined.misses[0] + coils.forward @ held.of(frame.samples)
     misses = coils.backward @ predicted - held.of(frame.samples)
     kspace = mix(coils.backward, refined.kspace[0])
-    return Fill(kspace, held, misses, has_maps, not has_maps, coils.notes)
+    residual = None
+    if refined.residual is not None:
+        left_out = root_sum_of_squares((frame.samples - kspace) * frame.mask.array) ** 2
+        residual = refined.residual[0] + left_out
+    return Fill(kspace, held, misses, has_maps, not has_maps, coils.notes, residual, is_joint)
 
 
 def zero_fill(frame: Frame) -> Fill:

@@ -52,9 +52,6 @@ FINAL_SHARE, LEAST_FINAL_STEPS = 0.36, 5
 UNFOLDING_STEPS, UNFOLDING_MOMENTUM = 60, 0.95
 # Every few steps, the shares of several priors move this far towards the best blend.
 REBLEND_EVERY, REBLEND_RATE = 4, 0.25
-# So much of a line's movement mends its error; the rest is the jitter of the prior's windows. No
-# held line counts for less than the second share.
-MENDED, LEAST_KEPT = 0.9, 0.25
 
 
 @dataclass(frozen=True)
@@ -64,13 +61,13 @@ class Refined:
     Attributes:
         kspace: `(frames, coils, ny, nx)`, with every sample in place.
         misses: For each frame, how far its held samples were missed without them, `(coils, n)`.
-        kept: For each frame, the share of each squared miss that `kspace` has too.
+        residual: With maps, the power that they leave of each sample, `(frames, ny, nx)`.
         images: `z` of a lone frame, `(sets, ny, nx)`, with the origin at index 0.
     """
 
     kspace: np.ndarray
     misses: list[np.ndarray]
-    kept: list[np.ndarray]
+    residual: np.ndarray | None = None
     n_steps: int = 0
     images: np.ndarray | None = None
 
@@ -81,12 +78,11 @@ class Refined:
 
     def mixed(self, other: "Refined", share: float) -> "Refined":
         """This, with `share` of `other` in its place."""
-        misses, kept = (
-            [a + share * (b - a) for a, b in zip(*pair, strict=True)]
-            for pair in ((self.misses, other.misses), (self.kept, other.kept))
-        )
+        misses = [a + share * (b - a) for a, b in zip(self.misses, other.misses, strict=True)]
         kspace = self.kspace + np.float32(share) * (other.kspace - self.kspace)
-        return Refined(kspace, misses, kept, self.n_steps + other.n_steps)
+        return Refined(
+            kspace, misses, (other if share > 0.5 else self).residual, self.n_steps + other.n_steps
+        )
 
     def blended(self, other: "Refined", held: Sequence[HoldOut]) -> "Refined":
         """The mixture with `other` that predicts the held samples best."""
@@ -125,32 +121,15 @@ def refine(
         n_final = min(max(round(n_steps * FINAL_SHARE), LEAST_FINAL_STEPS), n_final)
     if maps is not None and not _has_centre(mask, 3):
         n_final, state.momentum = UNFOLDING_STEPS, UNFOLDING_MOMENTUM
-    # In a series, other frames fill the gap that a held line leaves.
-    before = data.beside_held(state.images) if data.lines and len(mask) == 1 else None
     images = state.finish(threshold * LAG, n_final)
     misses = data.by_frame(missed)
-    kept = np.ones(missed.shape[1])
-    if before is not None:
-        kept = _kept_shares(missed, data.beside_held(images) - before)
     lone = state.images[0] if len(images) == 1 else None
-    ends = np.cumsum([len(out.y) for out in held])[:-1]
-    return Refined(data.kspace(images), misses, np.split(kept, ends), n_steps + n_final, lone)
+    kspace, residual = data.kspace(images)
+    return Refined(kspace, misses, residual, n_steps + n_final, lone)
 
 
 def _has_centre(mask: np.ndarray, side: int) -> bool:
     return bool(mask[:, *(centred(n, min(n, side)) for n in mask.shape[1:])].all())
-
-
-def _kept_shares(missed: np.ndarray, moved: np.ndarray) -> np.ndarray:
-    """The share of each squared miss, `(coils, n)`, that a missing line has too.
-
-    A held line leaves a wider gap than the missing ones do. Once it is put back, the lines beside
-    it lose that part of their error, and `moved`, `(coils, lines, 2, nx)`, is by how much.
-    """
-    n_coils, n_lines, _, nx = moved.shape
-    miss = (abs(missed.reshape(n_coils, n_lines, nx)) ** 2).sum(axis=(0, 2))
-    lost = MENDED * (abs(moved) ** 2).sum(axis=(0, 2, 3)) / np.maximum(miss, 1e-30)
-    return np.repeat(np.maximum(1 - lost, LEAST_KEPT), nx)
 
 
 class _Iteration:

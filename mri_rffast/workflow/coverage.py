@@ -10,6 +10,9 @@ from mri_rffast.workflow.planes import Index, plane_indices, stated_samples
 
 # A share of samples too small to have been skipped on purpose.
 NEGLIGIBLE_SHARE = 0.01
+# A plane lacks this share of the others' samples only on purpose. The dark end of a volume of whole
+# numbers lacks fewer by chance.
+KEYHOLE_SHARE = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,8 +22,8 @@ class Coverage:
     Attributes:
         union: `(ny, nx)`, true where any plane has a sample.
         share: Of the grid that a plane holds, on average.
-        has_gaps: Whether samples were skipped inside the acquired region. Zero padding, elliptical
-            corners and partial Fourier leave no gaps.
+        has_gaps: Whether samples were skipped inside the acquired region, which is that of all
+            planes together. Zero padding, elliptical corners and partial Fourier leave no gaps.
     """
 
     union: np.ndarray
@@ -66,6 +69,8 @@ def survey(scan: Scan) -> Coverage:
             union |= held
             shares.append(held.mean())
             gaps = gaps or _has_gaps(held)
+    # In a keyhole series each frame is solid, but most lack lines that another has.
+    gaps = gaps or min(shares, default=0) < (1 - KEYHOLE_SHARE) * union.mean()
     return Coverage(union, float(np.mean(shares or [0])), gaps)
 
 

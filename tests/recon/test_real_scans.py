@@ -15,6 +15,7 @@ ONE_COIL = [
 ]
 
 
+@pytest.mark.filterwarnings("ignore:partial Fourier needs")
 @pytest.mark.parametrize("name", ONE_COIL)
 def test_partial_fourier_is_filled_in(scans, name):
     image = load(scans / "raw" / name)
