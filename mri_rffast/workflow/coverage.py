@@ -1,18 +1,21 @@
 """Which samples a k-space scan holds, and whether that makes it fully sampled."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
 from mri_rffast.io.scan import Scan
-from mri_rffast.kspace import is_partial_fourier
-from mri_rffast.workflow.planes import Index, plane_indices, stated_samples
+from mri_rffast.sampling.mask import Mask
+from mri_rffast.workflow.planes import Index, plane_indices, plane_shape, read_plane, stated_samples
 
 # A share of samples too small to have been skipped on purpose.
 NEGLIGIBLE_SHARE = 0.01
 # A plane lacks this share of the others' samples only on purpose. The dark end of a volume of whole
 # numbers lacks fewer by chance.
 KEYHOLE_SHARE = 0.05
+# Planes with the same samples share a `Mask`, and the set-up that is cached on it.
+CACHED_MASKS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,58 +23,71 @@ class Coverage:
     """What all the planes of a k-space scan hold, empty planes aside.
 
     Attributes:
+        patterns: Each plane's samples, as packed bits.
         union: `(ny, nx)`, true where any plane has a sample.
         share: Of the grid that a plane holds, on average.
         has_gaps: Whether samples were skipped inside the acquired region, which is that of all
             planes together. Zero padding, elliptical corners and partial Fourier leave no gaps.
     """
 
+    patterns: dict[Index, bytes]
     union: np.ndarray
     share: float
     has_gaps: bool
 
-    @property
-    def is_partial_fourier(self) -> bool:
-        """Whether the acquired region stops well short on one side only."""
-        return is_partial_fourier(self.union)
-
-
-def held_samples(scan: Scan, index: Index) -> np.ndarray:
-    """A plane's samples, `(ny, nx)`: those that the file names, else those that are not zero.
-
-    Zeros within whole lines or a solid region count too, if they are few enough to be chance.
-    """
-    stated = stated_samples(scan, index)
-    if stated is not None:
-        return stated
-    kspace = scan.data[index]
-    held = (kspace != 0).reshape(-1, *kspace.shape[-2:]).any(axis=0)
-    if held.all() or not held.any():
-        return held
-    crossings = np.outer(*held_lines(held))
-    solid = crossings & (_between_ends(held) | _between_ends(held.T).T)
-    allowance = NEGLIGIBLE_SHARE * held.sum() + _chance_zeros(kspace)
-    return next((whole for whole in (crossings, solid) if (whole & ~held).sum() <= allowance), held)
-
-
-def held_lines(held: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Which rows, and which columns, hold any sample."""
-    return np.asarray(held.any(axis=1)), np.asarray(held.any(axis=0))
+    def samples(self, index: Index) -> np.ndarray:
+        """Where a plane was measured, `(ny, nx)`."""
+        return _unpacked(self.patterns[index], self.union.shape)
 
 
 def survey(scan: Scan) -> Coverage:
-    """Look through a k-space scan, one plane at a time."""
-    union = np.zeros(scan.data.shape[-2:], bool)
-    shares, gaps = [], False
+    """Look through a k-space scan once. If the file names its samples, no plane is read."""
+    union, shares, has_gaps = np.zeros(plane_shape(scan), bool), [], False
+    patterns: dict[Index, bytes] = {}
+    distinct: dict[bytes, bytes] = {}
     for index in plane_indices(scan):
-        held = held_samples(scan, index)
-        if held.any():
-            union |= held
-            shares.append(held.mean())
-            gaps = gaps or _has_gaps(held)
+        sampled = stated_samples(scan, index)
+        if sampled is None:
+            sampled = _nonzero_samples(read_plane(scan, index))
+        bits = np.packbits(sampled).tobytes()
+        has_gaps = has_gaps or (bits not in distinct and _has_gaps(sampled))
+        patterns[index] = distinct.setdefault(bits, bits)
+        union |= sampled
+        shares += [sampled.mean()] if sampled.any() else []
     # In a keyhole series each frame is solid, but most lack lines that another has.
-    gaps = gaps or min(shares, default=0) < (1 - KEYHOLE_SHARE) * union.mean()
-    return Coverage(union, float(np.mean(shares or [0])), gaps)
+    has_gaps = has_gaps or min(shares, default=0) < (1 - KEYHOLE_SHARE) * union.mean()
+    return Coverage(patterns, union, float(np.mean(shares or [0])), bool(has_gaps))
+
+
+def shared_mask(sampled: np.ndarray) -> Mask | None:
+    """The `Mask` of these samples, or None if there is none."""
+    return _cached_mask(np.packbits(sampled).tobytes(), sampled.shape) if sampled.any() else None
+
+
+def sampled_lines(sampled: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Which rows, and which columns, hold any sample."""
+    return np.asarray(sampled.any(axis=1)), np.asarray(sampled.any(axis=0))
+
+
+@lru_cache(CACHED_MASKS)
+def _cached_mask(bits: bytes, shape: tuple[int, ...]) -> Mask:
+    return Mask(_unpacked(bits, shape))
+
+
+def _unpacked(bits: bytes, shape: tuple[int, ...]) -> np.ndarray:
+    flat = np.unpackbits(np.frombuffer(bits, np.uint8), count=shape[0] * shape[1])
+    return flat.view(bool).reshape(shape)
+
+
+def _nonzero_samples(kspace: np.ndarray) -> np.ndarray:
+    """Zeros within whole lines or a solid region count too, if they are few enough to be chance."""
+    found = (kspace != 0).reshape(-1, *kspace.shape[-2:]).any(axis=0)
+    if found.all() or not found.any():
+        return found
+    grid = np.outer(*sampled_lines(found))
+    solid = grid & (_between_ends(found) | _between_ends(found.T).T)
+    allowance = NEGLIGIBLE_SHARE * found.sum() + _chance_zeros(kspace)
+    return next((whole for whole in (grid, solid) if (whole & ~found).sum() <= allowance), found)
 
 
 def _chance_zeros(kspace: np.ndarray) -> float:
@@ -87,13 +103,13 @@ def _chance_zeros(kspace: np.ndarray) -> float:
     return n_smallest / 2 if n_smallest < sizes.size / 2 else 0
 
 
-def _has_gaps(held: np.ndarray) -> bool:
-    if any((_between_ends(lines) & ~lines).any() for lines in held_lines(held)):
+def _has_gaps(sampled: np.ndarray) -> bool:
+    if any((_between_ends(lines) & ~lines).any() for lines in sampled_lines(sampled)):
         return True
-    return bool(held.sum() < (1 - NEGLIGIBLE_SHARE) * _between_ends(held).sum())
+    return bool(sampled.sum() < (1 - NEGLIGIBLE_SHARE) * _between_ends(sampled).sum())
 
 
-def _between_ends(held: np.ndarray) -> np.ndarray:
+def _between_ends(sampled: np.ndarray) -> np.ndarray:
     """True from the first to the last true value along the last axis."""
-    after_first = np.logical_or.accumulate(held, axis=-1)
-    return after_first & np.logical_or.accumulate(held[..., ::-1], axis=-1)[..., ::-1]
+    after_first = np.logical_or.accumulate(sampled, axis=-1)
+    return after_first & np.logical_or.accumulate(sampled[..., ::-1], axis=-1)[..., ::-1]

@@ -13,6 +13,7 @@ from mri_rffast.io.reading import detect, list_series
 from mri_rffast.io.scan import Scan, Series
 from mri_rffast.io.signatures import sampling_kind
 from mri_rffast.io.streams import read_head
+from mri_rffast.kspace import is_partial_fourier
 from mri_rffast.report.wording import count, percent
 from mri_rffast.sampling.mask_files import is_described
 from mri_rffast.sampling.mask_files.cells import is_text
@@ -150,7 +151,7 @@ def _facts_of(scan: Scan) -> ScanFacts:
     kinds = {
         "empty": not coverage.share,
         "undersampled": coverage.has_gaps,
-        "partial Fourier": coverage.is_partial_fourier,
+        "partial Fourier": is_partial_fourier(coverage.union),
     }
     sampling = next((kind for kind, holds in kinds.items() if holds), "fully sampled")
     return replace(facts, sampled_share=coverage.share, sampling=sampling)

@@ -63,7 +63,7 @@ def run_job(
     settings = replace(job.settings, error_map=job.error_map is not None)
     try:
         acquisition = plan_acquisition(scan, settings)
-        result = run_acquisition(acquisition, settings, workers, progress, magnitude)
+        result = run_acquisition(acquisition, workers, progress, magnitude)
     except RffastError as error:
         if job.settings.mask_path and str(error).startswith(f"{job.settings.mask_path}: "):
             raise
@@ -86,8 +86,7 @@ def run_job(
         result = without_oversampling(result)
         if job.error_map is not None and result.error_map:
             scratch = landing.enter_context(_staged_scan(job.error_map))
-            error_map = replace(result.error_map, _image=result.scan)
-            write_with_sidecars(error_map, scratch, SidecarPlan())
+            write_with_sidecars(result.error_map, scratch, SidecarPlan())
         write_with_sidecars(result.scan, job.output, sidecars)
     return result.summary
 

@@ -1,11 +1,12 @@
-"""A scan seen as a list of planes, each `(ny, nx)` or `(coils, ny, nx)`."""
+"""A scan as a list of planes, each `([coils,] ny, nx)`. Only `read_plane` reads its values."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from mri_rffast.fourier import to_image, to_kspace
+from mri_rffast.fourier import to_image
 from mri_rffast.io.scan import Scan
+from mri_rffast.kspace import root_sum_of_squares
 from mri_rffast.sampling.mask import Mask
 
 Index = tuple[int, ...]
@@ -21,12 +22,6 @@ def stack_shape(scan: Scan) -> tuple[int, ...]:
 
 def plane_shape(scan: Scan) -> tuple[int, int]:
     return scan.data.shape[-2], scan.data.shape[-1]
-
-
-def frame_shape(scan: Scan) -> tuple[int, ...]:
-    """The sizes of the axes that count a slice's frames, in the order of `series_of`."""
-    sizes = dict(zip(scan.axes, stack_shape(scan), strict=False))
-    return tuple(sizes[name] for name in FRAME_AXES if sizes.get(name, 1) > 1)
 
 
 def plane_indices(scan: Scan) -> list[Index]:
@@ -62,26 +57,17 @@ def working_type(scan: Scan) -> np.dtype:
 
 def stated_samples(scan: Scan, index: Index) -> np.ndarray | None:
     """Where the file says that a plane was measured, `(ny, nx)`, or None if it does not say."""
-    if scan.sampled is None:
+    if scan.sampled is None or scan.domain == "image":
         return None
     sampled = np.broadcast_to(scan.sampled, scan.data.shape)[index]
     return sampled.all(axis=0) if sampled.ndim == 3 else sampled
 
 
-def source_image(scan: Scan, index: Index) -> np.ndarray:
-    """A plane of a fully sampled scan as a complex image, or one per coil."""
-    if scan.domain == "image":
-        return scan.data[index].astype(working_type(scan), order="C")
-    return to_image(source_kspace(scan, index))
-
-
-def source_kspace(scan: Scan, index: Index) -> np.ndarray:
-    """The k-space of `source_image`, zero where the file says that nothing was measured."""
-    plane = scan.data[index].astype(working_type(scan), order="C")
-    if scan.domain == "image":
-        return to_kspace(plane)
+def read_plane(scan: Scan, index: Index) -> np.ndarray:
+    """A plane in the working type, zero where the file says that nothing was measured."""
+    plane = np.ascontiguousarray(scan.data[index], working_type(scan))
     sampled = stated_samples(scan, index)
-    return plane if sampled is None else np.where(sampled, plane, 0)
+    return plane if sampled is None or sampled.all() else np.where(sampled, plane, 0)
 
 
 def reference_scan(scan: Scan, index: Index) -> np.ndarray | None:
@@ -93,21 +79,12 @@ def reference_scan(scan: Scan, index: Index) -> np.ndarray | None:
 
 def combine_coils(images: np.ndarray) -> np.ndarray:
     """The root sum of squares of `(coils, ny, nx)`; an `(ny, nx)` image is returned as it is."""
-    if images.ndim == 2:
-        return images
-    squares = np.square(np.abs(images), dtype=np.float64)
-    return np.sqrt(squares.sum(axis=0)).astype(images.real.dtype)
+    return images if images.ndim == 2 else root_sum_of_squares(images, 0)
 
 
 def zero_fill(kspace: np.ndarray, mask: Mask) -> np.ndarray:
     """The `(ny, nx)` image of the samples alone."""
     return combine_coils(to_image(np.where(mask.array, kspace, 0)))
-
-
-def is_finite(scan: Scan, index: Index) -> bool:
-    """Whether a plane is free of NaN and infinity, unmeasured samples aside."""
-    sampled = stated_samples(scan, index) if scan.domain == "kspace" else None
-    return bool(np.isfinite(scan.data[index]).all(where=True if sampled is None else sampled))
 
 
 def count_coils(scan: Scan) -> int:

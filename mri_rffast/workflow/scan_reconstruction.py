@@ -5,6 +5,7 @@ import time
 import warnings
 import zlib
 from collections.abc import Sequence
+from contextlib import closing
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -18,15 +19,9 @@ from mri_rffast.io.scan import Scan
 from mri_rffast.recon.joint import Progress
 from mri_rffast.report.wording import count
 from mri_rffast.sampling.mask import Mask
+from mri_rffast.workflow import planes
 from mri_rffast.workflow.acquisition import Acquisition, plan_acquisition
-from mri_rffast.workflow.plane_reconstruction import Plane, reconstruct_planes
-from mri_rffast.workflow.planes import (
-    gives_phase,
-    plane_indices,
-    series_of,
-    stack_shape,
-    working_type,
-)
+from mri_rffast.workflow.plane_reconstruction import reconstruct_planes
 from mri_rffast.workflow.settings import ScanSettings
 from mri_rffast.workflow.summary import Summary, summarise
 
@@ -122,7 +117,7 @@ def reconstruct_scan(
         joint=joint,
         error_map=bool(error_map),
     )
-    result = run_acquisition(plan_acquisition(scan, settings), settings, workers, progress)
+    result = run_acquisition(plan_acquisition(scan, settings), workers, progress)
     for line in result.summary.warnings:
         warnings.warn(line, RffastWarning, stacklevel=2)
     return without_oversampling(result)
@@ -130,26 +125,25 @@ def reconstruct_scan(
 
 def run_acquisition(
     acquisition: Acquisition,
-    settings: ScanSettings,
     workers: int | None = None,
     progress: Progress | None = None,
     magnitude: bool = False,
 ) -> ScanResult:
     """Every plane, uncropped. With `magnitude`, each loses its phase once it is scored."""
-    start, source = time.perf_counter(), acquisition.scan
-    images = _room_for_images(acquisition, magnitude)
-    real_type = np.finfo(working_type(source)).dtype
-    errors = np.full(images.shape, np.nan, real_type) if settings.error_map else None
-
-    def keep(plane: Plane) -> None:
-        if errors is not None and plane.error_map is not None:
-            errors[plane.summary.index] = plane.error_map
-        if images is not source.data:
-            images[plane.summary.index] = np.abs(plane.image) if magnitude else plane.image
-
-    groups = series_of(source) if acquisition.is_joint else [[i] for i in plane_indices(source)]
-    planes = reconstruct_planes(acquisition, settings, groups, keep, workers, progress)
-    summary = summarise(acquisition, settings, planes, time.perf_counter() - start)
+    start, source, summaries = time.perf_counter(), acquisition.scan, []
+    images = _allocate(acquisition, magnitude)
+    real_type = np.finfo(planes.working_type(source)).dtype
+    errors = np.full(images.shape, np.nan, real_type) if acquisition.settings.error_map else None
+    alone = [[index] for index in planes.plane_indices(source)]
+    groups = planes.series_of(source) if acquisition.is_joint else alone
+    with closing(reconstruct_planes(acquisition, groups, workers, progress)) as finished:
+        for plane in finished:
+            summaries.append(plane.summary)
+            if errors is not None and plane.error_map is not None:
+                errors[plane.summary.index] = plane.error_map
+            if images is not source.data:
+                images[plane.summary.index] = np.abs(plane.image) if magnitude else plane.image
+    summary = summarise(acquisition, summaries, time.perf_counter() - start)
     scan = replace(
         source,
         data=images,
@@ -158,7 +152,7 @@ def run_acquisition(
         sampled=None,
         noise=None,
         notes=(),
-        settings=_record(acquisition, settings, summary),
+        settings=_record(acquisition, summary),
     )
     if errors is None:
         return ScanResult(scan, summary)
@@ -181,30 +175,33 @@ def _unmapped_warnings(errors: np.ndarray, summary: Summary) -> list[str]:
 def without_oversampling(result: ScanResult) -> ScanResult:
     """`result`, cropped to the field of view that the scanner would show."""
     scan, summary = crop_to_view(result.scan), result.summary
-    if scan.data.shape == summary.shape:
-        return result
-    encoded, shown = ("x".join(map(str, sizes[-2:])) for sizes in (summary.shape, scan.data.shape))
-    note = f"the {encoded} planes are cropped to the field of view, {shown}, after any scoring"
-    summary = replace(summary, shape=scan.data.shape, notes=(*summary.notes, note))
-    return ScanResult(scan, summary, result.error_map and crop_to_view(result.error_map))
+    if scan.data.shape != summary.shape:
+        encoded, shown = (
+            "x".join(map(str, one.shape[-2:])) for one in (result.scan.data, scan.data)
+        )
+        note = f"the {encoded} planes are cropped to the field of view, {shown}, after any scoring"
+        summary = replace(summary, shape=scan.data.shape, notes=(*summary.notes, note))
+    errors = result.error_map and replace(crop_to_view(result.error_map), _image=scan)
+    return ScanResult(scan, summary, errors)
 
 
-def _record(acquisition: Acquisition, settings: ScanSettings, summary: Summary) -> dict[str, Any]:
+def _record(acquisition: Acquisition, summary: Summary) -> dict[str, Any]:
     """How the images were made. It names no file and holds nothing from the source's header."""
     record: dict[str, Any] = {"mode": summary.mode}
     if acquisition.scan.settings:
         record["source"] = dict(acquisition.scan.settings)
     if summary.mode == "converted":
         return record
-    union = np.zeros(summary.shape[-2:], bool)
+    union, settings = np.zeros(summary.shape[-2:], bool), acquisition.settings
     for plane in summary.planes:
         if mask := acquisition.mask_of(plane.index):
             union |= mask.array
+    bits = base64.b64encode(zlib.compress(np.packbits(union).tobytes())).decode()
     record |= {
         "method": settings.method,
         "seed": int(settings.seed),
         "acceleration": round(summary.acceleration, 4),
-        "mask": _mask_record(union),
+        "mask": {"shape": list(union.shape), "bits": bits},  # In row order, deflated, in base 64.
     }
     record |= {name: True for name in ("denoise", "joint") if getattr(summary, name)}
     if summary.mode == "simulated":
@@ -212,17 +209,11 @@ def _record(acquisition: Acquisition, settings: ScanSettings, summary: Summary) 
     return record
 
 
-def _mask_record(samples: np.ndarray) -> dict[str, Any]:
-    """`(ny, nx)` booleans as JSON values: bits in row order, deflated, in base 64."""
-    packed = zlib.compress(np.packbits(samples).tobytes())
-    return {"shape": list(samples.shape), "bits": base64.b64encode(packed).decode()}
-
-
-def _room_for_images(acquisition: Acquisition, magnitude: bool) -> np.ndarray:
+def _allocate(acquisition: Acquisition, magnitude: bool) -> np.ndarray:
     scan = acquisition.scan
     is_as_read = scan.domain == "image" and "coil" not in scan.axes and not magnitude
     if acquisition.mode == "converted" and is_as_read:
         return scan.data
-    dtype, is_real = working_type(scan), magnitude or not gives_phase(scan)
-    shape = stack_shape(scan) + scan.data.shape[-2:]
+    dtype, is_real = planes.working_type(scan), magnitude or not planes.gives_phase(scan)
+    shape = planes.stack_shape(scan) + planes.plane_shape(scan)
     return np.zeros(shape, np.finfo(dtype).dtype if is_real else dtype)

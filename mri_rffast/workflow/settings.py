@@ -51,6 +51,10 @@ class ScanSettings:
         return self.add_phase or self.add_noise > 0
 
     @property
+    def asks_to_simulate(self) -> bool:
+        return bool(self.acceleration or self.lines or self.alters_source)
+
+    @property
     def mask_path(self) -> StrPath | None:
         """The mask's file, if that is how it was given."""
         return self.mask if isinstance(self.mask, str | os.PathLike) else None

@@ -5,23 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mri_rffast.errors import RffastError
-from mri_rffast.fourier import to_image
+from mri_rffast.fourier import to_image, to_kspace
 from mri_rffast.io.scan import Scan
 from mri_rffast.recon.frame import Options
 from mri_rffast.recon.inputs import relative_rounding
 from mri_rffast.recon.reconstruct import fill_spikes
 from mri_rffast.recon.spikes import Spikes, find_spikes, spike_warning
-from mri_rffast.workflow.planes import (
-    Index,
-    combine_coils,
-    describe_plane,
-    is_finite,
-    is_real_image,
-    plane_indices,
-    source_image,
-    source_kspace,
-    working_type,
-)
+from mri_rffast.workflow import planes
+from mri_rffast.workflow.planes import Index, combine_coils
 from mri_rffast.workflow.settings import ScanSettings
 
 # Each term of the added phase reaches up to a quarter turn at the edge of the field of view, so
@@ -36,76 +27,75 @@ class Simulation:
     Attributes:
         phase: Unit complex numbers, `(ny, nx)`, that multiply every plane, or None.
         noise: The standard deviation of the noise added to each voxel of each coil.
-        seed: Of the noise.
-        signed: Whether the source is a real image with negative values.
+        is_signed: Whether the source is a real image with negative values.
         peak: The largest magnitude of the reference.
-        is_scored_clean: Whether the reference lacks the added noise.
-        despiked: For each plane that has spikes, its images without them, and the warning.
+        spikes: For each plane that has any: where, the values that replace them, and the warning.
     """
 
+    source: Scan
+    settings: ScanSettings
     phase: np.ndarray | None
     noise: float
-    seed: int
-    signed: bool
+    is_signed: bool
     peak: float
-    is_scored_clean: bool
-    despiked: dict[Index, tuple[np.ndarray, str]]
+    spikes: dict[Index, tuple[tuple[np.ndarray, ...], np.ndarray, str]]
 
-    def warnings_of(self, index: Index) -> list[str]:
-        return [self.despiked[index][1]] if index in self.despiked else []
+    def acquire(self, index: Index, stored: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The k-space that the unaccelerated scan would measure, and the `(ny, nx)` reference."""
+        clean = to_image(stored) if self.source.domain == "kspace" else stored
+        if index in self.spikes:
+            (where, values, _), kspace = self.spikes[index], to_kspace(clean)
+            kspace[where] = values
+            clean = to_image(kspace)
+        images = clean = clean if self.phase is None else clean * self.phase
+        if self.noise:
+            seed = np.random.SeedSequence(self.settings.seed, spawn_key=index)
+            parts = np.random.default_rng(seed).normal(0, self.noise / 2**0.5, (2, *clean.shape))
+            images = (clean + (parts[0] + 1j * parts[1])).astype(clean.dtype)
+        return to_kspace(images), combine_coils(clean if self.settings.denoise else images)
+
+    def in_source_terms(self, image: np.ndarray) -> np.ndarray:
+        """A reconstructed plane without the added phase, and real if the source is."""
+        if self.phase is not None and np.iscomplexobj(image):
+            image = image * self.phase.conj()
+        if not planes.is_real_image(self.source):
+            return image
+        return np.copysign(np.abs(image), image.real) if self.is_signed else np.abs(image)
 
 
 def prepare_simulation(scan: Scan, settings: ScanSettings) -> Simulation:
     """Check the source, and measure it one plane at a time."""
-    indices = plane_indices(scan)
-    despiked, peak = {}, 0.0
+    spikes, peak, is_signed, indices = {}, 0.0, False, planes.plane_indices(scan)
     for index in indices:
-        _check_finite(scan, index)
-        images = source_image(scan, index)
-        if spikes := source_spikes(scan, index):
-            despiked[index] = _without_spikes(images, spikes)
-            images = despiked[index][0]
-        peak = max(peak, _peak(images))
-    signed = is_real_image(scan) and "coil" not in scan.axes and bool(scan.data.min() < 0)
+        stored = planes.read_plane(scan, index)
+        if not np.isfinite(stored).all():
+            raise RffastError(
+                f"{planes.describe_plane(scan, index)} holds NaN or infinite values; "
+                "replace them, with zeros for example"
+            )
+        images = to_image(stored) if scan.domain == "kspace" else stored
+        if found := source_spikes(scan, stored):
+            images, warning = _without_spikes(images, found)
+            where = np.nonzero(np.broadcast_to(found.where, images.shape))
+            spikes[index] = where, to_kspace(images)[where], warning
+        peak = max(peak, float(abs(combine_coils(images)).max()))
+        is_signed |= planes.is_real_image(scan) and images.ndim == 2 and images.real.min() < 0
     phase = None
     if settings.add_phase:
-        phase = smooth_phase(scan.data.shape[-2:], settings.seed).astype(working_type(scan))
-    noise = settings.add_noise * peak
-    simulation = Simulation(phase, noise, settings.seed, signed, peak, settings.denoise, despiked)
-    if not noise or settings.denoise:
-        return simulation
-    peak = max(_peak(full_image(scan, index, simulation)) for index in indices)
-    return replace(simulation, peak=peak)
+        phase = smooth_phase(planes.plane_shape(scan), settings.seed).astype(stored.dtype)
+    clean = Simulation(scan, settings, phase, settings.add_noise * peak, is_signed, peak, spikes)
+    if not clean.noise or settings.denoise:
+        return clean
+    references = (clean.acquire(index, planes.read_plane(scan, index))[1] for index in indices)
+    return replace(clean, peak=max(float(abs(one).max()) for one in references))
 
 
-def full_image(scan: Scan, index: Index, simulation: Simulation) -> np.ndarray:
-    """One plane as the unaccelerated scan would see it: complex, `([coils,] ny, nx)`."""
-    despiked = simulation.despiked.get(index)
-    image = despiked[0].copy() if despiked else source_image(scan, index)
-    if simulation.phase is not None:
-        image *= simulation.phase
-    if simulation.noise:
-        random = np.random.default_rng(np.random.SeedSequence(simulation.seed, spawn_key=index))
-        real, imaginary = random.normal(0, simulation.noise / np.sqrt(2), (2, *image.shape))
-        image += real + 1j * imaginary
-    return image
-
-
-def source_spikes(scan: Scan, index: Index) -> Spikes | None:
+def source_spikes(scan: Scan, stored: np.ndarray) -> Spikes | None:
     """The spikes of a fully sampled plane, or None. Magnitudes cannot show them."""
-    if is_real_image(scan) or not is_finite(scan, index):
+    if planes.is_real_image(scan) or not np.isfinite(stored).all():
         return None
-    kspace = source_kspace(scan, index)
+    kspace = stored if scan.domain == "kspace" else to_kspace(stored)
     return find_spikes(kspace.reshape(-1, *kspace.shape[-2:]))
-
-
-def in_source_terms(image: np.ndarray, scan: Scan, simulation: Simulation) -> np.ndarray:
-    """A reconstructed `(ny, nx)` plane without the added phase, and real if the source is."""
-    if simulation.phase is not None and np.iscomplexobj(image):
-        image = image * simulation.phase.conj()
-    if not is_real_image(scan):
-        return image
-    return np.copysign(np.abs(image), image.real) if simulation.signed else np.abs(image)
 
 
 def smooth_phase(shape: tuple[int, ...], seed: int) -> np.ndarray:
@@ -128,15 +118,3 @@ def _without_spikes(images: np.ndarray, spikes: Spikes) -> tuple[np.ndarray, str
     change = np.linalg.norm(despiked - images / scale) / np.linalg.norm(images / scale)
     outcome = f"filled in first, which changes the source by {change:.1%}; scores are against that"
     return (despiked * scale).astype(images.dtype), spike_warning(spikes.where, outcome)
-
-
-def _check_finite(scan: Scan, index: Index) -> None:
-    if not is_finite(scan, index):
-        raise RffastError(
-            f"{describe_plane(scan, index)} holds NaN or infinite values; "
-            "replace them, with zeros for example"
-        )
-
-
-def _peak(images: np.ndarray) -> float:
-    return float(np.abs(combine_coils(images)).max())

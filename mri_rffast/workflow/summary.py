@@ -17,7 +17,6 @@ from mri_rffast.workflow.planes import (
     describe_shape,
     is_real_image,
 )
-from mri_rffast.workflow.settings import ScanSettings
 
 # Planes with no more than this share of a scan's norm cannot change its error by much.
 FAINT = 0.01
@@ -94,34 +93,23 @@ class Summary:
 
     def as_dict(self) -> dict[str, Any]:
         """The fields that `--json` prints."""
-        names = (
-            "mode",
-            "optimistic",
-            "method",
-            "axes",
-            "shape",
-            "n_coils",
-            "acceleration",
-            "denoise",
-            "joint",
-        )
+        names = ("mode", "optimistic", "method", "axes", "shape", "n_coils", "acceleration")
         return {
             "simulated": self.mode == "simulated",
-            **{name: getattr(self, name) for name in names},
+            **{name: getattr(self, name) for name in (*names, "denoise", "joint")},
             **_figures(self),
             **{name: getattr(self, name) for name in ("seconds", "notes", "warnings")},
             "planes": [{"index": plane.index, **_figures(plane)} for plane in self.planes],
         }
 
 
-def summarise(
-    acquisition: Acquisition, settings: ScanSettings, planes: Sequence[PlaneSummary], seconds: float
-) -> Summary:
-    scan = acquisition.scan
+def summarise(acquisition: Acquisition, planes: Iterable[PlaneSummary], seconds: float) -> Summary:
+    scan, settings = acquisition.scan, acquisition.settings
+    planes = sorted(planes, key=lambda plane: plane.index)
     sizes = {name: n for name, n in zip(scan.axes, scan.data.shape, strict=True) if name != "coil"}
-    held = [plane for plane in planes if plane.sampled_share]
-    levels = [plane.noise_level for plane in held if plane.noise_level is not None]
-    estimate, reason = _pooled_estimate(held)
+    sampled = [plane for plane in planes if plane.sampled_share]
+    levels = [plane.noise_level for plane in sampled if plane.noise_level is not None]
+    estimate, reason = _pooled_estimate(sampled)
     return Summary(
         mode=acquisition.mode,
         method=settings.method,
@@ -129,13 +117,13 @@ def summarise(
         shape=tuple(sizes.values()),
         n_coils=count_coils(scan),
         optimistic=acquisition.mode == "simulated" and is_real_image(scan),
-        sampled_share=sum(plane.sampled_share for plane in held) / len(held),
+        sampled_share=sum(plane.sampled_share for plane in sampled) / len(sampled),
         estimated_error=estimate,
         estimate_note=reason,
-        noise_level=median(levels) if 2 * len(levels) >= len(held) else None,
+        noise_level=median(levels) if 2 * len(levels) >= len(sampled) else None,
         denoise=settings.denoise,
         joint=acquisition.is_joint,
-        exact=any(plane.exact for plane in held) and all(p.exact or not p.norm for p in held),
+        exact=any(plane.exact for plane in sampled) and all(p.exact or not p.norm for p in sampled),
         scores=_pooled(planes, "scores"),
         zero_filled=_pooled(planes, "zero_filled"),
         seconds=seconds,

@@ -3,8 +3,9 @@ import pytest
 
 from mri_rffast.fourier import frequencies
 from mri_rffast.io.scan import Scan
+from mri_rffast.kspace import is_partial_fourier
 from mri_rffast.sampling.design import design_mask
-from mri_rffast.workflow.coverage import held_samples, survey
+from mri_rffast.workflow.coverage import survey
 
 SHAPE = (64, 80)
 KY, KX = np.broadcast_arrays(*frequencies(SHAPE))
@@ -32,7 +33,7 @@ def kspace_scan(values):
 def test_patterns_are_told_apart(name):
     samples, has_gaps, is_partial = PATTERNS[name]
     coverage = survey(kspace_scan(samples))
-    assert (coverage.has_gaps, coverage.is_partial_fourier) == (has_gaps, is_partial)
+    assert (coverage.has_gaps, is_partial_fourier(coverage.union)) == (has_gaps, is_partial)
     np.testing.assert_array_equal(coverage.union, samples)
 
 
@@ -41,7 +42,7 @@ def test_a_sample_that_is_zero_by_chance_was_measured(name):
     samples = PATTERNS[name][0]
     values = samples.copy()
     values[[20, 24, 40], [30, 51, 33]] = False
-    np.testing.assert_array_equal(held_samples(kspace_scan(values), (0,)), samples)
+    np.testing.assert_array_equal(survey(kspace_scan(values)).samples((0,)), samples)
 
 
 @pytest.mark.parametrize("acceleration", [1.02, 1.05])
@@ -49,7 +50,7 @@ def test_many_zeros_in_floating_point_data_are_no_chance(acceleration):
     samples = design_mask(SHAPE, acceleration).array
     scan = kspace_scan(samples * np.random.default_rng(0).normal(size=SHAPE))
     assert survey(scan).has_gaps
-    np.testing.assert_array_equal(held_samples(scan, (0,)), samples)
+    np.testing.assert_array_equal(survey(scan).samples((0,)), samples)
 
 
 def test_quiet_whole_number_data_has_many_zeros_by_chance():

@@ -4,9 +4,10 @@ import zlib
 from dataclasses import replace
 
 import numpy as np
+import pydicom
 import pytest
 
-from mri_rffast import RffastError, RffastWarning
+from mri_rffast import RffastError, RffastWarning, write_scan
 from mri_rffast.fourier import to_image, to_kspace
 from mri_rffast.io.scan import Origin, Scan
 from mri_rffast.recon.reconstruct import reconstruct
@@ -123,6 +124,17 @@ def test_oversampling_is_cropped_from_the_result():
     result = reconstruct_scan(scan, acceleration=1)
     assert_close(result.scan.data[0], COMPLEX_HEAD[16:48])
     assert result.summary.shape == (1, 32, 64)
+
+
+@pytest.mark.parametrize("view", [None, (32, 64)])
+def test_the_error_map_shares_the_dicom_study_of_its_image(tmp_path, view):
+    scan = stack(KSPACE, domain="kspace", _origin=Origin("raw", (), view=view))
+    result = reconstruct_scan(scan, acceleration=1, error_map=True)
+    write_scan(result.scan, tmp_path / "image")
+    write_scan(result.error_map, tmp_path / "error")
+    files = [pydicom.dcmread(path) for path in tmp_path.glob("*/*.dcm")]
+    assert len({one.SeriesInstanceUID for one in files}) == 3
+    assert len({(one.StudyInstanceUID, one.FrameOfReferenceUID) for one in files}) == 1
 
 
 def test_acceleration_one_returns_the_source_untouched():

@@ -10,7 +10,7 @@ from mri_rffast.workflow.summary import PlaneSummary, summarise
 def summary_of(*planes):
     scan = Scan(np.zeros((len(planes), 2, 2)), ("slice", "y", "x"), "kspace")
     planes = [PlaneSummary(index=(at,), sampled_share=0.5, **one) for at, one in enumerate(planes)]
-    return summarise(Acquisition(scan, "measured", lambda index: None), ScanSettings(), planes, 1.0)
+    return summarise(Acquisition(scan, ScanSettings(), "measured", lambda index: None), planes, 1.0)
 
 
 def test_messages_of_one_kind_are_said_once():

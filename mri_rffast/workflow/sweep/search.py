@@ -12,13 +12,9 @@ from mri_rffast.errors import RffastError, kind_of
 from mri_rffast.io.scan import Scan
 from mri_rffast.recon.joint import WINDOW, Progress
 from mri_rffast.report.wording import count, times
-from mri_rffast.workflow.acquisition import (
-    NOTABLE_SHARE,
-    design_within,
-    plan_acquisition,
-    restrict,
-)
+from mri_rffast.workflow.acquisition import NOTABLE_SHARE, plan_acquisition
 from mri_rffast.workflow.coverage import survey
+from mri_rffast.workflow.masks import design_within, restrict
 from mri_rffast.workflow.planes import Index, count_coils, plane_indices, plane_shape, series_of
 from mri_rffast.workflow.settings import ScanSettings
 from mri_rffast.workflow.sweep.trial import Trial, simulate

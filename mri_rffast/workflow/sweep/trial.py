@@ -12,12 +12,10 @@ import numpy as np
 from mri_rffast.fourier import frequencies
 from mri_rffast.report.scores import Scores
 from mri_rffast.sampling.mask import Mask
-from mri_rffast.workflow.acquisition import (
-    Acquisition,
-    masks_by_plane,
-)
-from mri_rffast.workflow.coverage import held_lines
-from mri_rffast.workflow.plane_reconstruction import Plane, reconstruct_planes
+from mri_rffast.workflow.acquisition import Acquisition
+from mri_rffast.workflow.coverage import sampled_lines
+from mri_rffast.workflow.masks import masks_by_plane
+from mri_rffast.workflow.plane_reconstruction import reconstruct_planes
 from mri_rffast.workflow.planes import Index
 from mri_rffast.workflow.settings import ScanSettings
 from mri_rffast.workflow.summary import Summary, summarise
@@ -75,10 +73,9 @@ def simulate(
     """Both scans of the planes in `groups`. `region` is where the pilot has samples."""
 
     def run(acquisition: Acquisition, method: str) -> tuple[Summary, Scores, np.ndarray]:
-        planes: list[Plane] = []
-        own = replace(settings, method=method)
-        summaries = reconstruct_planes(acquisition, own, groups, planes.append, workers)
-        summary = summarise(acquisition, own, summaries, seconds=0)
+        own = replace(acquisition, settings=replace(settings, method=method))
+        planes = list(reconstruct_planes(own, groups, workers))
+        summary = summarise(own, (plane.summary for plane in planes), seconds=0)
         assert summary.scores  # Every plane of a simulation has a source.
         return summary, summary.scores, next(p.image for p in planes if p.summary.index == pictured)
 
@@ -87,7 +84,7 @@ def simulate(
     n_shots = count_shots(masks[0].array, settings.lines)
     central = central_mask(region, n_shots, settings.lines)
     _, low_scores, low_image = run(replace(pilot, mask_of=lambda index: central), "zero-filled")
-    rows, columns = (int(held.sum()) for held in held_lines(central.array))
+    rows, columns = (int(lines.sum()) for lines in sampled_lines(central.array))
     return Trial(
         asked=asked,
         acceleration=count_shots(region, settings.lines) / n_shots,
@@ -115,7 +112,7 @@ def central_mask(region: np.ndarray, n_shots: int, lines: bool) -> Mask:
     """
     # The quarter orders the offsets as a growing matrix gains them: 0, -1, 1, -2, ...
     ky, kx = (abs(k + 0.25) for k in frequencies(region.shape))
-    rows, columns = held_lines(region)
+    rows, columns = sampled_lines(region)
     size = ky if lines else np.maximum(ky / ky[rows].max(), kx / kx[:, columns].max())
     sizes = np.sort(size[rows if lines else region], axis=None)
     return Mask(region & (size <= sizes[n_shots - 1]))
