@@ -8,12 +8,12 @@ from matplotlib.figure import Figure
 
 from mri_rffast.recon.result import Reconstruction
 from mri_rffast.report.scores import Scores
-from mri_rffast.report.wording import ERROR_GAIN, decibels
+from mri_rffast.report.wording import decibels
 from mri_rffast.sampling.mask import Mask
 
 PANEL_INCHES, TITLE_INCHES, DOTS_PER_INCH = 2.2, 0.3, 125
-# Steps between neighbours are small beside the image itself.
-DIFFERENTIAL_GAIN = 4
+# Steps between neighbours, and errors, are small beside the image itself.
+DIFFERENTIAL_GAIN, ERROR_GAIN = 4, 5
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -57,5 +57,5 @@ def _panels(steps: Steps) -> dict[str, np.ndarray]:
         f"{steps.name}: source": steps.source / peak,
         f"Differential image, x{DIFFERENTIAL_GAIN}": DIFFERENTIAL_GAIN * steps.differential / peak,
         **images,
-        f"Error, x{ERROR_GAIN}": ERROR_GAIN * error,
+        f"True error, x{ERROR_GAIN}": ERROR_GAIN * error,
     }

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:  # `--help` imports this module, and must not wait for NumPy.
     from mri_rffast.report.scores import Scores
 
-# Error maps are this many times brighter than the images beside them.
-ERROR_GAIN = 5
 UNKNOWN = "-"
+# Those of `score_cells`.
+SCORE_HEADINGS = ("PSNR", "SSIM", "True error")
 
 
 def decibels(value: float) -> str:

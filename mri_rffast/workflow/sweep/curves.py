@@ -8,17 +8,21 @@ import numpy as np
 
 from mri_rffast.atomic import StrPath
 from mri_rffast.report.page import GreyScale, Page, Picture, View, render_page
-from mri_rffast.report.wording import count, percent, score_cells, times
+from mri_rffast.report.wording import SCORE_HEADINGS, count, percent, score_cells, times
 from mri_rffast.workflow.pictures import (
-    compared,
+    Comparison,
+    explain_true_error,
     file_names,
     grey_scale,
     mask_picture,
     setting_rows,
 )
-from mri_rffast.workflow.planes import describe_plane, describe_shape
+from mri_rffast.workflow.planes import Index, describe_plane, describe_shape
 from mri_rffast.workflow.summary import describe_method
 from mri_rffast.workflow.sweep.search import Sweep
+from mri_rffast.workflow.sweep.trial import Trial
+
+LOWER = "Lower resolution"
 
 
 def sweep_facts(sweep: Sweep) -> list[tuple[str, str]]:
@@ -41,9 +45,8 @@ def sweep_facts(sweep: Sweep) -> list[tuple[str, str]]:
 
 def sweep_rows(sweep: Sweep) -> list[list[str]]:
     """A table with a header: the simulated scans, then the matrix and scores of the alternative."""
-    scores = ["PSNR", "SSIM", "Error"]
     return [
-        ["Acceleration", "Time saved", *scores, "Lower resolution", *scores],
+        ["Acceleration", "Time saved", *SCORE_HEADINGS, LOWER, *SCORE_HEADINGS],
         *(
             [
                 times(trial.acceleration) + (" (chosen)" if trial is sweep.chosen else ""),
@@ -65,35 +68,60 @@ def render_sweep(sweep: Sweep, files: Mapping[str, StrPath | None]) -> str:
     source = acquisition.finish(reference)
     scale = grey_scale([source])
     options = ("lines", "seed", "add_phase", "add_noise", "denoise", "joint")
+    settings = {name: getattr(sweep.settings, name) for name in options}
+    planes = [_comparison(trial, sweep.pictured, source) for trial in sweep.trials]
+    first = sweep.trials.index(sweep.chosen) if sweep.chosen else len(sweep.trials) // 2
+    headings, *rows = sweep_rows(sweep)
     page = Page(
         title=f"How fast {names['Input']} may be",
         facts=sweep_facts(sweep),
+        explanation=[
+            "The result is reconstructed from an undersampled scan. The lower resolution takes "
+            "the same time: it spends as many readouts on the centre of k-space.",
+            explain_true_error(acquisition),
+        ],
         warnings=sweep.warnings,
         notes=sweep.notes,
         charts=_curves(sweep),
         charts_title="Scores against acceleration",
-        views=[_view(sweep, row, source, scale) for row in range(len(sweep.trials))],
-        first_view=sweep.trials.index(sweep.chosen) if sweep.chosen else len(sweep.trials) // 2,
+        views=[_view(sweep, row, plane, scale) for row, plane in enumerate(planes)],
+        first_view=first,
         scale=scale,
+        error_range=planes[first].error_range(),
         step="Acceleration",
-        table=sweep_rows(sweep),
-        settings=[*names.items(), *setting_rows({n: getattr(sweep.settings, n) for n in options})],
+        table=[["Matrix" if heading == LOWER else heading for heading in headings], *rows],
+        column_groups=[("", 2), ("Result", 3), (f"{LOWER}, in the same time", 4)],
+        settings=[*names.items(), *setting_rows(settings)],
     )
     return render_page(page)
 
 
-def _view(sweep: Sweep, row: int, source: np.ndarray, scale: GreyScale) -> View:
+def _comparison(trial: Trial, index: Index, source: np.ndarray) -> Comparison:
+    summaries = {LOWER: trial.low_resolution_summary, "Result": trial.summary}
+    return Comparison(
+        images={LOWER: trial.low_resolution_image, "Result": trial.image, "Source": source},
+        details={LOWER: "x".join(map(str, trial.matrix))},
+        true_errors={
+            name: plane.scores.error
+            for name, summary in summaries.items()
+            for plane in summary.planes
+            if plane.index == index and plane.scores
+        },
+    )
+
+
+def _view(sweep: Sweep, row: int, plane: Comparison, scale: GreyScale) -> View:
     trial = sweep.trials[row]
     scan, mask = trial.acquisition.scan, trial.acquisition.mask_of(sweep.pictured)
-    images = {"Lower resolution": trial.low_resolution_image, "Result": trial.image}
-    details = {"Lower resolution": "x".join(map(str, trial.matrix))}
-    pictures = compared(images | {"Source": source}, details, scale, scan.affine)
+    pictures = plane.pictures(scale, scan.affine)
     title = (
-        f"{times(trial.acceleration)}: an error of {percent(trial.error)}, against "
-        f"{percent(trial.low_resolution.error)} at lower resolution. "
-        f"Pictured: {describe_plane(scan, sweep.pictured)}"
+        f"{times(trial.acceleration)}: a true error of {percent(trial.error)}, against "
+        f"{percent(trial.low_resolution.error)} at lower resolution"
     )
-    return View(row, title, [mask_picture(mask), *pictures] if mask else pictures)
+    if len(sweep.planes) > 1:
+        title += f", over {len(sweep.planes)} planes. Pictured: "
+        title += describe_plane(scan, sweep.pictured)
+    return View(row, title, [*pictures, mask_picture(mask)] if mask else pictures)
 
 
 def _curves(sweep: Sweep) -> list[Picture]:
@@ -102,16 +130,17 @@ def _curves(sweep: Sweep) -> list[Picture]:
     speeds = [trial.acceleration for trial in sweep.trials]
     scans = {
         "Result": [trial.scores for trial in sweep.trials],
-        "Lower resolution": [trial.low_resolution for trial in sweep.trials],
+        LOWER: [trial.low_resolution for trial in sweep.trials],
     }
 
     def curves(name: str, factor: float = 1) -> dict[str, list[float]]:
         return {scan: [factor * getattr(one, name) for one in own] for scan, own in scans.items()}
 
     chosen = sweep.chosen.acceleration if sweep.chosen else None
+    limit = sweep.max_error and 100 * sweep.max_error
     chart = partial(line_chart, "Acceleration", speeds, chosen=chosen)
     return [
-        chart("Error, %", curves("error", 100), limit=sweep.max_error and 100 * sweep.max_error),
+        chart("True error, %", curves("error", 100), limit=limit),
         chart("PSNR, dB", curves("psnr")),
         chart("SSIM", curves("ssim")),
     ]

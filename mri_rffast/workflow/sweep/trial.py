@@ -30,7 +30,7 @@ class Trial:
         acceleration: The pilot's readouts over those of a mask.
         masks: One, or one for each frame if frames are joined.
         acquisition, summary: Of the simulated scan.
-        matrix: The rows and columns of the scan of lower resolution.
+        matrix, low_resolution_summary: Of the scan of lower resolution.
         image, low_resolution_image: The sweep's `pictured` plane, from each scan.
     """
 
@@ -42,6 +42,7 @@ class Trial:
     scores: Scores
     image: np.ndarray
     matrix: tuple[int, int]
+    low_resolution_summary: Summary
     low_resolution: Scores
     low_resolution_image: np.ndarray
 
@@ -83,7 +84,7 @@ def simulate(
     summary, scores, image = run(acquisition, settings.method)
     n_shots = count_shots(masks[0].array, settings.lines)
     central = central_mask(region, n_shots, settings.lines)
-    _, low_scores, low_image = run(replace(pilot, mask_of=lambda index: central), "zero-filled")
+    low, low_scores, low_image = run(replace(pilot, mask_of=lambda index: central), "zero-filled")
     rows, columns = (int(lines.sum()) for lines in sampled_lines(central.array))
     return Trial(
         asked=asked,
@@ -94,6 +95,7 @@ def simulate(
         scores=scores,
         image=image,
         matrix=(rows, columns),
+        low_resolution_summary=low,
         low_resolution=low_scores,
         low_resolution_image=low_image,
     )
