@@ -160,7 +160,9 @@ FAULTS: dict[str, Callable[[Outcome], bool]] = {
 def draw_trial(measured: Mapping[str, np.ndarray], seed: int, number: int) -> Trial:
     """One trial. The `measured` scans, as `scans.load_all` gives them, take turns."""
     rng = np.random.default_rng((seed, number))
-    name = list(measured)[number % len(measured)]
+    # Scans with coils are fewer and take more kinds of mask, so each has two turns.
+    turns = [*measured, *(name for name, kspace in measured.items() if kspace.shape[1] > 1)]
+    name = turns[number % len(turns)]
     view, kspace = _draw_view(rng.choice(measured[name]), rng)
     kind = str(rng.choice(list(MASKS if len(kspace) > 1 else ANY_SCAN)))
     mask = np.broadcast_to(MASKS[kind](kspace.shape[1:], rng), kspace.shape[1:])
