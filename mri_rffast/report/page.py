@@ -53,6 +53,7 @@ class Picture:
 
     Attributes:
         of: The name of the image whose error this is. It is laid over no other.
+        peak: An error's largest value, in the image's units.
         n_frames: How many frames its columns are, if it is a profile through time.
     """
 
@@ -62,6 +63,7 @@ class Picture:
     kind: Kind = "plain"
     detail: str = ""
     of: str = ""
+    peak: float = 0.0
     n_frames: int = 0
 
 
@@ -208,7 +210,7 @@ def _figure(picture: Picture) -> str:
     name, attributes = picture.name, f'class="{picture.kind}" data-name="{as_html(picture.name)}"'
     if picture.of:
         name = f"{picture.of}: {name.lower()}"
-        attributes += f' data-of="{as_html(picture.of)}"'
+        attributes += f' data-of="{as_html(picture.of)}" data-peak="{picture.peak:.4g}"'
     caption = as_html(", ".join(filter(None, (name, picture.detail))))
     return (
         f'<figure {attributes} style="--aspect: {picture.aspect:.4f}">'

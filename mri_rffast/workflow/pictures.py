@@ -60,9 +60,10 @@ class Comparison:
             for name, values in zip(self.images, shown, strict=True)
         ]
         for name, of, values, share in self._errors():
-            png = scale.encode_error(on_screen([values], affine)[0][0])
+            shown, _ = on_screen([values], affine)
+            png, peak = scale.encode_error(shown[0]), float(shown.max())
             detail = "" if share is None else percent(share)
-            pictures.append(Picture(name, png, aspect, "error", detail, of))
+            pictures.append(Picture(name, png, aspect, "error", detail, of, peak))
         return pictures
 
     def _errors(self) -> Iterator[tuple[str, str, np.ndarray, float | None]]:

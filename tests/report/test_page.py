@@ -259,6 +259,10 @@ def test_errors_have_the_colours_of_the_legend_under_any_window(browser, visit, 
         assert_overlay_shows(browser, errors)
         read, end = read_by_legend(browser, picture(name, "Result"), ZOOMED_SIDE)
         assert read == pytest.approx(np.minimum(errors[ZOOMED], end), abs=0.05 * end)
+    find(browser, "#range")[0].send_keys(Keys.END)
+    assert "its predicted error is nowhere over" in texts(browser, "#overlaid")[0]
+    find(browser, "#range")[0].send_keys(Keys.HOME)
+    assert texts(browser, "#overlaid")[0].startswith("In colour: its predicted error")
     press(browser, "ff")
     assert texts(browser, "#large figcaption")[0].endswith("this image has no predicted error")
     assert np.isnan(read_by_legend(browser)[0]).all()

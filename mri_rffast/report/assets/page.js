@@ -73,11 +73,7 @@ function drawView() {
   one("#shown").src = shown.querySelector("img").src;
   one("#overlay").hidden = !overlay;
   if (overlay) one("#overlay img").src = overlay.querySelector("img").src;
-  const name = shown === image && state.overlay?.toLowerCase();
-  one("#overlaid").textContent =
-    overlay ? `In colour: its ${name}, where over ${rounded((errorRange() * white) / 2)}`
-    : name ? `No overlay: this image has no ${name}`
-    : "";
+  one("#overlaid").textContent = shown === image && state.overlay ? describe(overlay) : "";
   for (const [group, name] of [["#layers", image.dataset.name], ["#overlays", state.overlay]]) {
     all(`${group} button`).forEach((button) => (button.ariaPressed = button.textContent === name));
   }
@@ -85,6 +81,13 @@ function drawView() {
     marker.style.setProperty("--frame", view.dataset.frame);
     marker.hidden = !view.dataset.series;
   }
+}
+
+function describe(overlay) {
+  const [name, least] = [state.overlay.toLowerCase(), (errorRange() * white) / 2];
+  if (!overlay) return `No overlay: this image has no ${name}`;
+  if (overlay.dataset.peak < least) return `No overlay: its ${name} is nowhere over ${rounded(least)}`;
+  return `In colour: its ${name}, where over ${rounded(least)}`;
 }
 
 function drawZoom() {
