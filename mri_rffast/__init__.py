@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from mri_rffast.sampling.mask import Mask
     from mri_rffast.sampling.paper import paper_mask
     from mri_rffast.sampling.point_spread import point_spread
+    from mri_rffast.sampling.standard import standard_mask
     from mri_rffast.scanner.loading import load_mask
     from mri_rffast.scanner.sequence_writer import write_sequence
     from mri_rffast.workflow.examples import head_scan, shepp_logan
@@ -53,6 +54,7 @@ _HOMES = {
     "reconstruct_series": "recon.reconstruct",
     "score": "report.scores",
     "shepp_logan": "workflow.examples",
+    "standard_mask": "sampling.standard",
     "to_image": "fourier",
     "to_kspace": "fourier",
     "vertical_difference": "recon.rffast",
@@ -85,6 +87,7 @@ __all__ = [
     "reconstruct_series",
     "score",
     "shepp_logan",
+    "standard_mask",
     "to_image",
     "to_kspace",
     "vertical_difference",

@@ -3,7 +3,7 @@
 import re
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument, BadParameter, Option
 
 from mri_rffast.cli.messages import note, print_json, print_table
 from mri_rffast.cli.options import Json, named
@@ -18,6 +18,14 @@ ADC_MULTIPLE = 4
 
 def _option(flag: str, metavar: str, text: str) -> Any:
     return Option(flag, metavar=metavar, help=text)
+
+
+def _echo_times(text: str) -> float | tuple[float, ...]:
+    try:
+        times = tuple(map(float, text.split(",")))
+    except ValueError:
+        raise BadParameter(f"it is milliseconds, such as 4 or 4,8,12; got {text!r}") from None
+    return times if len(times) > 1 else times[0]
 
 
 def mask(
@@ -39,6 +47,10 @@ def mask(
         bool, Option("--lines", help="Whole lines, for a 2D scan. Points are a 3D scan's ky-kz.")
     ] = False,
     paper: Annotated[bool, Option("--paper", help="The paper's mask, about 60%.")] = False,
+    pattern: Annotated[
+        str | None,
+        _option("--pattern", "NAME", "A usual mask: regular, caipirinha, poisson or random."),
+    ] = None,
     frames: Annotated[
         int, _option("--frames", "N", "Masks for a series, which cover k-space between them.")
     ] = 1,
@@ -53,10 +65,24 @@ def mask(
     order: Annotated[
         str | None, _option("--order", "NAME", "linear (default), centre-out or smooth.")
     ] = None,
-    tr: Annotated[
-        float | None, _option("--tr", "MS", "Repetition time (default 10, or the shortest).")
+    train_length: Annotated[
+        int | None, _option("--train-length", "N", "Sort the readouts into echo trains of N.")
     ] = None,
-    te: Annotated[float | None, _option("--te", "MS", ".seq: echo time (shortest).")] = None,
+    tr: Annotated[
+        float | None, _option("--tr", "MS", "Repetition time (10), or from train to train (2500).")
+    ] = None,
+    te: Annotated[
+        float | None,  # Or a tuple of them, which typer cannot be told.
+        Option(
+            "--te",
+            metavar="MS",
+            parser=_echo_times,
+            help=".seq: echo time (shortest), or several, such as 4,8,12.",
+        ),
+    ] = None,
+    ti: Annotated[
+        float | None, _option("--ti", "MS", ".seq: an MPRAGE's inversion time, to the centre.")
+    ] = None,
     fov: Annotated[
         str | None, _option("--fov", "MM", ".seq: field of view, one number or X,Y[,Z] (256).")
     ] = None,
@@ -95,10 +121,12 @@ def mask(
 
     It is saved as an array, an acquisition table or a Pulseq sequence.
     """
+    from mri_rffast.sampling.standard import LINE_PATTERNS
     from mri_rffast.scanner.export import export_mask
 
     shape = _numbers(matrix, int, (2,), "the matrix is two whole numbers, such as 256x192")
     design = _given(
+        n_frames=None if frames == 1 else frames,
         acceleration=acceleration,
         lines=lines or None,
         centre=_numbers(centre, int, (1, 2), "--centre is a number, or such as 24x16"),
@@ -110,6 +138,7 @@ def mask(
         readout=readout,
         tr=tr,
         te=te,
+        ti=ti,
         flip_angle=flip_angle,
         bandwidth=bandwidth,
         max_gradient=max_gradient,
@@ -121,11 +150,15 @@ def mask(
         noise_scans=noise_scans,
         pulseq_version=pulseq_version,
     )
-    facts = export_mask(_design(shape, frames, paper, seed, design), output, order, lines, protocol)
+    masks = _design(shape, paper, pattern, seed, design)
+    lines = lines or pattern in LINE_PATTERNS
+    facts = export_mask(masks, output, order, lines, protocol, train_length)
     if as_json:
         print_json(facts)
     else:
         print_table(_rows(facts))
+    if pattern in ("regular", "caipirinha") and facts["acceleration"] < (acceleration or 4):
+        note(f"the centre comes on top of the pattern, so it reaches {facts['acceleration']:.2f}x")
     if sequence := facts["sequence"]:
         note("these sequences have not run on hardware; do your site's own safety checks first")
         if sequence["readout"] % ADC_MULTIPLE:
@@ -133,19 +166,29 @@ def mask(
 
 
 def _design(
-    shape: tuple[int, int], n_frames: int, paper: bool, seed: int, design: dict[str, Any]
+    shape: tuple[int, int], paper: bool, pattern: str | None, seed: int, design: dict[str, Any]
 ) -> tuple["Mask", ...]:
     from mri_rffast.sampling.design import design_masks
     from mri_rffast.sampling.paper import paper_mask
+    from mri_rffast.sampling.standard import LINE_PATTERNS, PATTERNS, standard_mask
 
-    if not paper:
-        return design_masks(shape, n_frames, seed=seed, **design)
-    if n_frames != 1:
-        design = {"frames": n_frames}
-    if design:
-        flag = next(iter(design)).replace("acceleration", "accel").replace("_", "-")
-        raise RffastError(f"the paper's mask is fixed; leave out --{flag} or --paper")
-    return (paper_mask(shape, seed=seed),)
+    if paper:
+        _refuse(design | _given(pattern=pattern), (), "the paper's mask is fixed", "--paper")
+        return (paper_mask(shape, seed=seed),)
+    if pattern is None:
+        return design_masks(shape, design.pop("n_frames", 1), seed=seed, **design)
+    if pattern in LINE_PATTERNS or pattern not in PATTERNS:
+        design.pop("lines", None)
+    _refuse(design, ("acceleration", "centre"), f"the pattern {pattern} is fixed", "--pattern")
+    return (standard_mask(shape, pattern, seed=seed, **design),)
+
+
+def _refuse(design: dict[str, Any], taken: tuple[str, ...], reason: str, rival: str) -> None:
+    """Raise if `design` has an option besides those `taken`."""
+    for name in design:
+        if name not in taken:
+            flag = {"acceleration": "accel", "n_frames": "frames"}.get(name, name.replace("_", "-"))
+            raise RffastError(f"{reason}; leave out --{flag} or {rival}")
 
 
 def _given(**options: Any) -> dict[str, Any]:
@@ -191,9 +234,16 @@ def _rows(facts: dict[str, Any]) -> list[tuple[str, str]]:
     if order := facts["order"]:
         jumps = f"{order['mean_jump']:.1f} samples on average, {order['largest_jump']:.1f} at most"
         table.append(("order", f"{order['name']}; jumps of {jumps}"))
+    if trains := facts["trains"]:
+        centre = f"the centre is read at echo {trains['centre_echo']}, counted from 0"
+        table.append(("trains", f"{trains['n_trains']} shots of {trains['length']}; {centre}"))
     if sequence := facts["sequence"]:
+        if sequence["ti"] is not None:
+            spacing = f"echo spacing {sequence['echo_spacing']:g} ms"
+            table.append(("inversion", f"TI {sequence['ti']:g} ms, {spacing}"))
+        echo_times = ", ".join(f"{time:g}" for time in sequence["echo_times"])
         table += [
-            ("echo", f"TE {sequence['te']:g} ms, {sequence['bandwidth']:.0f} Hz per pixel"),
+            ("echo", f"TE {echo_times} ms, {sequence['bandwidth']:.0f} Hz per pixel"),
             ("raw data", f"{sequence['n_readouts']} readouts of {sequence['readout']} samples"),
         ]
     times = f"{facts['scan_seconds']:.1f} s at TR {facts['tr']:g} ms"

@@ -81,8 +81,7 @@ def design_masks(
     rng = seeded(seed)
     if not (isinstance(n_frames, Integral) and 1 <= n_frames <= MAX_FRAMES):
         raise RffastError(f"a series has from 1 to {MAX_FRAMES} frames; got {n_frames}")
-    if not (isinstance(acceleration, Real) and 1 <= acceleration < math.inf):
-        raise RffastError(f"the acceleration must be a number, 1 or more; got {acceleration}")
+    check_acceleration(acceleration)
     if lines and elliptical:
         raise RffastError("a line mask keeps whole rows, so it cannot have elliptical corners")
     allowed, inner = _allowed(shape, elliptical, partial_fourier)
@@ -91,16 +90,11 @@ def design_masks(
         least = math.ceil(100 * ny * nx / allowed.sum()) / 100
         raise RffastError(f"with parts of k-space left out, the acceleration is at least {least}")
 
-    size = _centre_size(shape, inner, centre, budget, lines)
+    size = centre_size(shape, inner, centre, budget, lines)
     fixed = np.zeros(shape, bool)
     fixed[centred(ny, size[0]), centred(nx, size[1])] = True
     fixed[ny // 2] = True  # The vertical difference vanishes on this row, so it must be measured.
-    if fixed.sum() > budget:
-        most = math.floor(100 * ny * nx / fixed.sum()) / 100
-        raise RffastError(
-            f"acceleration {acceleration:g} leaves {budget} samples of {ny}x{nx}, but the centre "
-            f"needs {fixed.sum()}; the largest possible acceleration is {most:g}"
-        )
+    check_centre_fits(fixed, budget, acceleration)
     if (fixed & ~allowed).any():
         raise RffastError("the centre reaches into the part of k-space that is left out")
     if lines:
@@ -121,6 +115,22 @@ def design_masks(
     return tuple(masks)
 
 
+def check_acceleration(acceleration: object) -> None:
+    if not (isinstance(acceleration, Real) and 1 <= float(acceleration) < math.inf):
+        raise RffastError(f"the acceleration must be a number, 1 or more; got {acceleration}")
+
+
+def check_centre_fits(fixed: np.ndarray, budget: int, acceleration: float) -> None:
+    """Raise if the samples `fixed`, `(ny, nx)`, are more than `budget`."""
+    if fixed.sum() > budget:
+        ny, nx = fixed.shape
+        most = math.floor(100 * ny * nx / fixed.sum()) / 100
+        raise RffastError(
+            f"acceleration {acceleration:g} leaves {budget} samples of {ny}x{nx}, but the centre "
+            f"needs {fixed.sum()}; the largest possible acceleration is {most:g}"
+        )
+
+
 def _allowed(
     shape: tuple[int, int], elliptical: bool, partial_fourier: float
 ) -> tuple[np.ndarray, tuple[int, int]]:
@@ -139,13 +149,14 @@ def _allowed(
     return allowed, (rows, columns)
 
 
-def _centre_size(
+def centre_size(
     shape: tuple[int, int],
     inner: tuple[int, int],
     centre: int | tuple[int, int] | None,
     budget: int,
     lines: bool,
 ) -> tuple[int, int]:
+    """The rows and columns of the centre asked for, or of the default one within `inner`."""
     nx = shape[1]
     if centre is None:
         for width in range(DEFAULT_CENTRE, 0, -1):

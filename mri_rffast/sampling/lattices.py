@@ -94,7 +94,7 @@ def _candidates(shape: tuple[int, int], size: float) -> tuple[np.ndarray, np.nda
             shears = np.arange(0, py, py // np.gcd(py, shape[1] // px))
             found.append(np.stack(np.broadcast_arrays(py, px, shears), axis=1))
     lattices = np.concatenate(found)
-    sizes, roundness = lattices[:, 0] * lattices[:, 1], _roundness(lattices)
+    sizes, roundness = lattices[:, 0] * lattices[:, 1], roundness_of(lattices)
     order = np.lexsort((-roundness, sizes))
     place = np.arange(len(order)) - np.searchsorted(sizes[order], sizes[order])
     order, place = order[place < N_ALIKE], place[place < N_ALIKE]
@@ -102,7 +102,7 @@ def _candidates(shape: tuple[int, int], size: float) -> tuple[np.ndarray, np.nda
     return lattices[order], roundness[order]
 
 
-def _roundness(lattices: np.ndarray) -> np.ndarray:
+def roundness_of(lattices: np.ndarray) -> np.ndarray:
     """The squared shortest vector over the cell's area: 1 for a square, near 0 for rows."""
     py, px, shear = lattices.T[:, :, None]
     steps = np.arange(1, 2 + int(np.sqrt(2 * (py * px).max(initial=1))))

@@ -88,13 +88,16 @@ class Mask:
         stages = () if self.lines else tuple(map(transposed_stage, self.stages))
         return Mask(self.array.T, stages, (self.centre[1], self.centre[0]))
 
-    def save(self, path: StrPath, *, order: str = "linear") -> None:
+    def save(
+        self, path: StrPath, *, order: str = "linear", train_length: int | None = None
+    ) -> None:
         """Write `.json`, `.npy`, `.png`, `.cfl`, `.mat`, or an acquisition table (`.csv`, `.txt`).
 
         Args:
             order: Of a table's rows: `"linear"`, `"centre-out"` or `"smooth"`.
+            train_length: Sort a table's rows into echo trains of this many, linear or centre-out.
         """
-        mask_files.write(path, parts_of([self]), order)
+        mask_files.write(path, parts_of([self]), order, train_length=train_length)
 
     def __array__(self, dtype: np.dtype | None = None, copy: bool | None = None) -> np.ndarray:
         return np.array(self.array, dtype=dtype, copy=copy)

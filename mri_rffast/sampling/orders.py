@@ -14,11 +14,17 @@ def has_whole_lines(array: np.ndarray) -> bool:
     return bool((array == array[:, :1]).all())
 
 
-def ordered_shots(array: np.ndarray, order: str, lines: bool) -> np.ndarray:
-    """`(n_shots, 2)`: the row and column of each sample; with `lines`, each row and a 0."""
+def checked_order(order: str) -> str:
+    """One of `ORDERS`, from either spelling."""
     name = str(order).lower().replace("center", "centre")
     if name not in ORDERS:
         raise RffastError(f"the order must be {', '.join(ORDERS)}; got {order!r}")
+    return name
+
+
+def ordered_shots(array: np.ndarray, order: str, lines: bool) -> np.ndarray:
+    """`(n_shots, 2)`: the row and column of each sample; with `lines`, each row and a 0."""
+    name = checked_order(order)
     if lines and not has_whole_lines(array):
         raise RffastError("a 2D scan reads whole lines, so it needs a line mask")
     plane = array[:, :1] if lines else array

@@ -1,5 +1,6 @@
 """Saving a mask in the format that a name asks for, and the figures that describe it."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
@@ -11,10 +12,11 @@ from mri_rffast.atomic import StrPath
 from mri_rffast.errors import RffastError
 from mri_rffast.sampling import mask_files
 from mri_rffast.sampling.mask import Mask, as_masks, parts_of
-from mri_rffast.sampling.orders import ORDERS, jumps, ordered_shots
+from mri_rffast.sampling.orders import ORDERS, jumps
 from mri_rffast.sampling.point_spread import highest_side_lobe
+from mri_rffast.sampling.trains import schedule
 from mri_rffast.scanner.sequence_writer import write_sequence
-from mri_rffast.scanner.shot_timing import DEFAULT_TR, Protocol
+from mri_rffast.scanner.shot_timing import DEFAULT_TR, DEFAULT_TRAIN_TR, Protocol
 
 # Catches a TR in seconds where there is no sequence to tell the shortest one.
 LEAST_TR = 0.1
@@ -26,6 +28,7 @@ def export_mask(
     order: str | None,
     lines: bool,
     protocol: dict[str, Any],
+    train_length: int | None = None,
 ) -> dict[str, Any]:
     """Write one mask or those of a series, and return JSON values.
 
@@ -36,16 +39,30 @@ def export_mask(
     is_ordered = suffix in (*mask_files.TABLE_SUFFIXES, ".seq")
     _check_options(path, suffix, order is not None and not is_ordered, protocol)
     order = ORDERS[0] if order is None else order
-    frames = [ordered_shots(own.array, order, lines) for own in masks]
-    mask, shots, sequence = masks[0], np.concatenate(frames), None
+    frames = [schedule(own.array, order, lines, train_length) for own in masks]
+    mask, first, sequence = masks[0], frames[0], None
+    n_trains = sum(frame.n_trains for frame in frames)
     if suffix == ".seq":
-        sequence = write_sequence(masks, path, order=order, lines=lines, **protocol)
+        sequence = write_sequence(
+            masks, path, order=order, lines=lines, train_length=train_length, **protocol
+        )
         tr, seconds = sequence.tr, sequence.duration
     else:
-        mask_files.write(path, parts_of(masks), order, lines)
-        tr = protocol.get("tr", DEFAULT_TR)
-        seconds = len(shots) * tr / 1000
-    steps = jumps(shots)
+        mask_files.write(path, parts_of(masks), order, lines, train_length)
+        tr = protocol.get("tr", DEFAULT_TRAIN_TR if train_length else DEFAULT_TR)
+        seconds = n_trains * tr / 1000
+    if train_length:
+        steps = np.concatenate([frame.jumps_within_trains() for frame in frames])
+    else:
+        steps = jumps(np.concatenate([frame.shots for frame in frames]))
+    n_full = len(masks) * math.ceil(
+        mask.shape[0] * (1 if lines else mask.shape[1]) / first.train_length
+    )
+    trains = {
+        "length": first.train_length,
+        "n_trains": first.n_trains,
+        "centre_echo": first.centre_echo,
+    }
     tour = {
         "name": order,
         "mean_jump": float(steps.sum() / max(len(steps), 1)),
@@ -56,7 +73,7 @@ def export_mask(
         "shape": mask.shape,
         "lines": lines,
         "n_samples": mask.n_samples,
-        "n_shots": len(frames[0]),
+        "n_shots": len(first.shots),
         "n_frames": len(masks),
         "covered_share": float(np.any(masks, axis=0).mean()),
         "sampled_share": 1 / mask.acceleration,
@@ -69,10 +86,11 @@ def export_mask(
         ],
         "side_lobe": max(map(highest_side_lobe, masks)),
         "order": tour if is_ordered else None,
+        "trains": trains if train_length else None,
         "tr": tr,
-        "frame_seconds": len(frames[0]) * tr / 1000,
+        "frame_seconds": first.n_trains * tr / 1000,
         "scan_seconds": seconds,
-        "full_scan_seconds": seconds + len(shots) * (mask.acceleration - 1) * tr / 1000,
+        "full_scan_seconds": seconds + (n_full - n_trains) * tr / 1000,
         "sequence": sequence and asdict(sequence),
     }
 

@@ -1,13 +1,10 @@
-"""A mask as a Pulseq file of a spoiled gradient echo.
+"""A mask as a Pulseq file of a spoiled gradient echo, or of an MPRAGE.
 
 The file is read back and checked before it appears, since writing rounds and pypulseq only warns.
 """
 
-import math
 from collections.abc import Sequence
-from copy import copy
 from dataclasses import dataclass
-from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -18,9 +15,11 @@ from mri_rffast.atomic import StrPath, staged
 from mri_rffast.errors import RffastError
 from mri_rffast.sampling.mask import Mask, as_masks, parts_of
 from mri_rffast.sampling.mask_files.description import describe
-from mri_rffast.sampling.orders import calibrating, ordered_shots
-from mri_rffast.scanner.pulseq import MASK_KEY, new_sequence, open_sequence, pypulseq, read_text
-from mri_rffast.scanner.shot_timing import GAMMA, TICK, Lobe, Protocol, Timing, plan_timing
+from mri_rffast.sampling.orders import calibrating
+from mri_rffast.sampling.trains import schedule
+from mri_rffast.scanner.blocks import build, slice_positions
+from mri_rffast.scanner.pulseq import MASK_KEY, open_sequence, read_text
+from mri_rffast.scanner.shot_timing import GAMMA, TICK, Protocol, Timing, plan_timing
 from mri_rffast.scanner.trajectory import ADC, GRADIENTS, RF, trace
 
 # Over five hours at a TR of 10 ms, and some gigabytes while pypulseq holds the blocks.
@@ -29,13 +28,6 @@ MAX_SHOTS = 2**21
 PIECE = 200
 # In samples of k-space. Amplitudes have six digits, so the largest matrix stays within this.
 MAX_POSITION_ERROR = 0.05
-RF_SPOILING_DEGREES = 117
-# GE's interpreter needs one TRID for each pattern of blocks, in the first block of each use.
-IMAGING, DUMMY, NOISE = 1, 2, 3
-# Pulseq 1.4.1 has no NOISE, REF, IMA or TRID. NAV keeps a noise scan out of the image there.
-OLDER_LABELS = {"NOISE": "NAV", "LIN": "LIN", "PAR": "PAR", "SLC": "SLC", "REP": "REP"}
-# In Hz/m. GE's converter tells a lobe's shape from its samples, so none may be exactly zero.
-NEARLY_ZERO = 1e-6
 
 
 @dataclass(frozen=True)
@@ -43,11 +35,12 @@ class WrittenSequence:
     """The values that the file holds, after rounding to the raster.
 
     Attributes:
-        te, tr: Milliseconds.
+        te, tr: Milliseconds. `te` is the first of the `echo_times`.
         bandwidth: Hz per pixel.
         duration: Seconds, with the noise scans and the dummy shots.
         n_readouts: Rows of raw data that the scan gives, the noise scans included.
         readout: Samples in each of them.
+        ti, echo_spacing: Milliseconds, in an MPRAGE. The second is from shot to shot in a train.
     """
 
     te: float
@@ -56,6 +49,9 @@ class WrittenSequence:
     duration: float
     n_readouts: int
     readout: int
+    echo_times: tuple[float, ...] = ()
+    ti: float | None = None
+    echo_spacing: float | None = None
 
 
 def write_sequence(
@@ -67,7 +63,9 @@ def write_sequence(
     fov: float | Sequence[float] = Protocol.fov,
     readout: int | None = None,
     tr: float | None = None,
-    te: float | None = None,
+    te: float | Sequence[float] | None = None,
+    ti: float | None = None,
+    train_length: int | None = None,
     flip_angle: float = Protocol.flip_angle,
     bandwidth: float | None = None,
     max_gradient: float = Protocol.max_gradient,
@@ -92,9 +90,14 @@ def write_sequence(
         fov: Millimetres: one number, or one for each of x, y and, in 3D, z.
         readout: Samples along x in a 3D scan; by default the mask's longer side.
         tr: Milliseconds between shots of one slice; by default 10, or the shortest if longer.
-        te: Milliseconds; by default the shortest.
+            In an MPRAGE, between inversions; by default 2500.
+        te: Milliseconds; by default the shortest. Several give as many echoes of each line, all
+            read in one direction.
+        ti: Milliseconds from an adiabatic inversion to the shot that reads the centre of k-space.
+            With `train_length` it makes an MPRAGE.
+        train_length: Shots after each inversion, in "linear" or "centre-out" order.
         flip_angle: Degrees.
-        bandwidth: Hz per pixel; by default a readout takes about 3 ms.
+        bandwidth: Hz per pixel; by default a readout takes about 3 ms, or what the echoes allow.
         max_gradient: mT/m on each axis.
         max_slew: T/m/s on each axis.
         slices: Of a 2D scan; they share each TR.
@@ -116,6 +119,7 @@ def write_sequence(
         readout=readout,
         tr=tr,
         te=te,
+        ti=ti,
         flip_angle=flip_angle,
         bandwidth=bandwidth,
         max_gradient=max_gradient,
@@ -127,26 +131,40 @@ def write_sequence(
         noise_scans=noise_scans,
         pulseq_version=pulseq_version,
     )
+    if ti is None and train_length is not None:
+        raise RffastError(
+            "a sequence with echo trains is an MPRAGE, and needs --ti; "
+            "for a fast spin echo, write a .csv table"
+        )
+    if ti is not None and train_length is None:
+        raise RffastError("an MPRAGE needs --train-length, the shots after each inversion")
     masks = as_masks(mask)
     lines = all(own.lines for own in masks) if lines is None else lines
-    return _write(masks, path, order, lines, protocol)
+    return _write(masks, path, order, lines, train_length, protocol)
 
 
 def _write(
-    masks: Sequence[Mask], path: StrPath, order: str, lines: bool, protocol: Protocol
+    masks: Sequence[Mask],
+    path: StrPath,
+    order: str,
+    lines: bool,
+    train_length: int | None,
+    protocol: Protocol,
 ) -> WrittenSequence:
     if Path(path).suffix.lower() != ".seq":
         raise RffastError(f"{path}: the name of a sequence ends in .seq")
-    timing = plan_timing(masks[0].shape, lines, protocol)
     n_shots = sum(mask.n_samples for mask in masks) // (masks[0].shape[1] if lines else 1)
-    if (count := (n_shots + timing.n_dummies) * protocol.slices) > MAX_SHOTS:
-        raise RffastError(f"the scan has {count:,} shots, over the limit of {MAX_SHOTS:,}")
-    frames = [ordered_shots(mask.array, order, lines) for mask in masks]
+    n_each = protocol.slices * len(protocol.echo_times)
+    _check_size(n_shots * n_each)
+    frames = [schedule(mask.array, order, lines, train_length) for mask in masks]
+    timing = plan_timing(masks[0].shape, lines, protocol, frames)
+    _check_size((n_shots + timing.n_dummies * frames[0].train_length) * n_each)
     calibration = [
-        calibrating(own, mask.shape, mask.centre, lines)
+        calibrating(own.shots, mask.shape, mask.centre, lines)
         for own, mask in zip(frames, masks, strict=True)
     ]
-    sequence, shots = build(timing, protocol, frames, calibration), np.concatenate(frames)
+    sequence = build(timing, protocol, frames, calibration)
+    shots = np.concatenate([frame.shots for frame in frames])
     description = "/".join(describe(parts_of(masks), lines))
     sequence.definitions |= definitions_for(timing, protocol, description)
     with staged(path) as scratch:
@@ -156,13 +174,25 @@ def _write(
         check_file(draft, protocol, timing, shots)
         draft.replace(scratch)
     return WrittenSequence(
-        te=round(timing.te * TICK * 1000, 6),
-        tr=round(timing.tr * TICK * 1000, 6),
+        te=_milliseconds(timing.echo_times[0]),
+        tr=_milliseconds(timing.tr),
         bandwidth=1 / (timing.reading.dwell * timing.reading.n_samples),
         duration=round(sequence.definitions["TotalDuration"], 6),
-        n_readouts=protocol.noise_scans + len(shots) * protocol.slices,
+        n_readouts=protocol.noise_scans + len(shots) * n_each,
         readout=timing.reading.n_samples,
+        echo_times=tuple(map(_milliseconds, timing.echo_times)),
+        ti=_milliseconds(timing.inversion.ti) if timing.inversion else None,
+        echo_spacing=_milliseconds(timing.echo_spacing) if timing.inversion else None,
     )
+
+
+def _check_size(n_shots: int) -> None:
+    if n_shots > MAX_SHOTS:
+        raise RffastError(f"the scan has {n_shots:,} shots, over the limit of {MAX_SHOTS:,}")
+
+
+def _milliseconds(ticks: int) -> float:
+    return round(ticks * TICK * 1000, 6)
 
 
 def definitions_for(timing: Timing, protocol: Protocol, description: str) -> dict[str, Any]:
@@ -170,8 +200,12 @@ def definitions_for(timing: Timing, protocol: Protocol, description: str) -> dic
     positions, thickness = slice_positions(timing, protocol), timing.excitation.thickness
     nx, ny, nz = (*timing.matrix, 1)[:3]
     pieces = (description[start : start + PIECE] for start in range(0, len(description), PIECE))
+    train = {}
+    if timing.inversion:
+        train = {"TI": timing.inversion.ti * TICK, "EchoSpacing": timing.echo_spacing * TICK}
+        train["TrainLength"] = timing.inversion.train_length
     return {
-        "Name": f"rffast_gre{len(timing.matrix)}d",
+        "Name": f"rffast_{'mprage' if train else 'gre'}{len(timing.matrix)}d",
         "FOV": [*timing.fov, float(np.ptp(positions)) + thickness][:3],
         "Matrix": [nx, ny, nz],
         "kSpaceCenterSample": nx // 2,
@@ -181,8 +215,9 @@ def definitions_for(timing: Timing, protocol: Protocol, description: str) -> dic
         "SlicePositions": positions.tolist(),
         "SliceThickness": thickness,
         "SliceGap": protocol.gap / 1000,
-        "TE": timing.te * TICK,
+        "TE": [ticks * TICK for ticks in timing.echo_times],
         "TR": timing.tr * TICK,
+        **train,
         "FlipAngle": float(protocol.flip_angle),
         # The colon keeps a piece that is all digits from being read as a number.
         **{f"{MASK_KEY}{index:04}": f":{piece}" for index, piece in enumerate(pieces)},
@@ -192,7 +227,8 @@ def definitions_for(timing: Timing, protocol: Protocol, description: str) -> dic
 def check_file(path: Path, protocol: Protocol, timing: Timing, shots: np.ndarray) -> None:
     """Raise unless the file keeps its limits and its timing, and visits exactly `shots`."""
     sequence = open_sequence(read_text(path), protocol)
-    fault = _misplaced(sequence, timing, np.repeat(shots, protocol.slices, axis=0))
+    n_each = protocol.slices * len(timing.echo_times)
+    fault = _misplaced(sequence, timing, np.repeat(shots, n_each, axis=0))
     _keep_distinct_blocks(sequence)
     if fault := _over_limit(sequence, protocol) or _mistimed(sequence) or fault:
         raise RffastError(f"the sequence was not written, because {fault}")
@@ -233,7 +269,10 @@ def _misplaced(sequence: Any, timing: Timing, shots: np.ndarray) -> str | None:
     found = trace(sequence)
     imaging = (found.label("NOISE") == 0) & (found.label("NAV") == 0)
     labelled = np.column_stack([found.label("LIN"), found.label("PAR")])[imaging]
-    if not np.array_equal(labelled, shots):
+    echoes = np.arange(len(shots)) % len(timing.echo_times)
+    if not (
+        np.array_equal(labelled, shots) and np.array_equal(found.label("ECO")[imaging], echoes)
+    ):
         return "its labels differ from the mask"
     n_axes = len(timing.matrix)
     for column, ends in (0, found.first), (timing.matrix[0] - 1, found.last):
@@ -242,144 +281,3 @@ def _misplaced(sequence: Any, timing: Timing, shots: np.ndarray) -> str | None:
         if np.abs(offsets - indices).max() > MAX_POSITION_ERROR:
             return "its k-space positions differ from the mask"
     return None
-
-
-def slice_positions(timing: Timing, protocol: Protocol) -> np.ndarray:
-    """Metres along z, ascending."""
-    spacing = timing.excitation.thickness + protocol.gap / 1000
-    return (np.arange(protocol.slices) - (protocol.slices - 1) / 2) * spacing
-
-
-def build(
-    timing: Timing,
-    protocol: Protocol,
-    frames: Sequence[np.ndarray],
-    calibration: Sequence[np.ndarray],
-) -> Any:
-    """A pypulseq `Sequence`: noise scans, dummy shots, then each frame's shots in every slice."""
-    blocks = _Blocks(timing, protocol)
-    for _ in range(protocol.noise_scans):
-        blocks.add_noise_scan()
-    for _ in range(timing.n_dummies):
-        blocks.add_repetition(int(frames[0][0, 0]), int(frames[0][0, 1]), None)
-    for frame, (shots, flags) in enumerate(zip(frames, calibration, strict=True)):
-        for (line, partition), flag in zip(shots.tolist(), flags.tolist(), strict=True):
-            blocks.add_repetition(line, partition, flag, frame)
-    return blocks.sequence
-
-
-class _Blocks:
-    """Appends blocks. Each distinct event is made and registered once, for speed."""
-
-    def __init__(self, timing: Timing, protocol: Protocol) -> None:
-        self.timing, self.protocol, self.pp = timing, protocol, pypulseq()
-        self.sequence = new_sequence(protocol)
-        self.positions = slice_positions(timing, protocol).tolist()
-        self.centre = timing.matrix[1] // 2, sum(timing.matrix[2:]) // 2
-        self.n_repetitions = 0
-        self.state = {"REP": 0}  # Labels start at 0, so a single frame needs no REP.
-        self.gradient, self.pulse = cache(self._gradient), cache(self._pulse)
-        self.adc, self.label = cache(self._adc), cache(self._label)
-        self.sinc = self.pp.make_sinc_pulse(
-            math.radians(protocol.flip_angle),
-            apodization=0.5,
-            delay=timing.excitation.start * TICK,
-            duration=timing.excitation.lobe.flat * TICK,
-            time_bw_product=timing.excitation.time_bandwidth,
-            system=self.sequence.system,
-            use="excitation",
-        )
-
-    def add_noise_scan(self) -> None:
-        labels = self.labels(NOISE, NOISE=1, LIN=self.centre[0], PAR=self.centre[1])
-        self.sequence.add_block(self.adc(0), self.wait(self.timing.reading.lobe.ticks), *labels)
-        self.sequence.add_block(self.wait(self.timing.shot - self.timing.reading.lobe.ticks))
-
-    def add_repetition(
-        self, line: int, partition: int, calibration: bool | None, frame: int = 0
-    ) -> None:
-        """One TR, with the even slices before the odd. Without `calibration` it reads nothing."""
-        self.n_repetitions += 1
-        degrees = RF_SPOILING_DEGREES * math.comb(self.n_repetitions, 2) % 360
-        slices = range(self.protocol.slices)
-        slot, spare = divmod(self.timing.tr, len(slices))
-        for turn, index in enumerate([*slices[::2], *slices[1::2]]):
-            if calibration is None:
-                labels, adc = self.labels(DUMMY, NOISE=0), []
-            else:
-                counters = {"LIN": line, "PAR": partition, "SLC": index, "REP": frame}
-                labels = self.labels(IMAGING, NOISE=0, REF=calibration, IMA=calibration, **counters)
-                adc = [self.adc(degrees)]
-            self._add_shot(line, partition, [self.pulse(index, degrees), *labels], adc)
-            self.sequence.add_block(self.wait(slot + (turn < spare) - self.timing.shot))
-
-    def _add_shot(self, line: int, partition: int, pulse: list[Any], adc: list[Any]) -> None:
-        timing, add, gradient = self.timing, self.sequence.add_block, self.gradient
-        select, read = timing.excitation, timing.reading
-        ky = (line - self.centre[0]) / timing.fov[1]
-        kz = (partition - self.centre[1]) / timing.fov[-1]
-        area, delay = select.amplitude * select.lobe.unit_area, select.start - select.lobe.ramp
-        add(*pulse, gradient("z", area, select.lobe, delay), self.wait(select.ticks))
-        add(
-            gradient("x", read.prephasing, timing.prewinder),
-            gradient("y", ky, timing.prewinder),
-            gradient("z", kz + select.rephasing, timing.prewinder),
-            self.wait(select.centre + timing.te - select.ticks - read.echo),
-        )
-        add(gradient("x", read.amplitude * read.lobe.unit_area, read.lobe), *adc)
-        add(
-            gradient("x", read.spoiling, timing.spoiler),
-            gradient("y", -ky, timing.spoiler),
-            gradient("z", timing.slice_spoiling - kz, timing.spoiler),
-        )
-
-    def labels(self, segment: int, **values: int) -> list[Any]:
-        """The TRID and the labels that change, as far as the version has them."""
-        changed = [item for item in values.items() if self.state.get(item[0]) != item[1]]
-        self.state |= values
-        if self.protocol.is_older:
-            return [
-                self.label(OLDER_LABELS[name], v) for name, v in changed if name in OLDER_LABELS
-            ]
-        return [self.label(*item) for item in [("TRID", segment), *changed]]
-
-    def wait(self, ticks: int) -> Any:
-        return self.pp.make_delay(ticks * TICK)
-
-    def _gradient(self, axis: str, area: float, lobe: Lobe, delay: int = 0) -> Any:
-        event = self.pp.make_trapezoid(
-            axis,
-            amplitude=area / lobe.unit_area or NEARLY_ZERO,
-            rise_time=lobe.ramp * TICK,
-            flat_time=lobe.flat * TICK,
-            delay=delay * TICK,
-            system=self.sequence.system,
-        )
-        event.id = self.sequence.register_grad_event(event)
-        return event
-
-    def _pulse(self, index: int, degrees: int) -> Any:
-        event = copy(self.sinc)
-        event.freq_offset = self.timing.excitation.amplitude * self.positions[index]
-        # The offset has turned the phase this far by the middle of the pulse.
-        turned = math.tau * event.freq_offset * event.center
-        event.phase_offset = (math.radians(degrees) - turned) % math.tau
-        event.id, self.sinc.shape_IDs = self.sequence.register_rf_event(event)
-        return event
-
-    def _adc(self, degrees: int) -> Any:
-        read = self.timing.reading
-        event = self.pp.make_adc(
-            read.n_samples,
-            delay=read.adc_delay,
-            dwell=read.dwell,
-            phase_offset=math.radians(degrees),
-            system=self.sequence.system,
-        )
-        event.id, _ = self.sequence.register_adc_event(event)
-        return event
-
-    def _label(self, name: str, value: int) -> Any:
-        event = self.pp.make_label(name, "SET", int(value))
-        event.id = self.sequence.register_label_event(event)
-        return event

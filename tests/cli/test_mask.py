@@ -3,11 +3,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from mri_rffast import design_mask, paper_mask
+from mri_rffast import design_mask, paper_mask, standard_mask
 from mri_rffast.sampling.mask_files import SUFFIXES, read_table
 from mri_rffast.sampling.point_spread import highest_side_lobe
 from mri_rffast.scanner.loading import load_encoding, load_mask
-from tests.scanner.simulator import read
+from tests.scanner.simulator import error, phantom, read
 
 
 @pytest.mark.parametrize("suffix", [*SUFFIXES, ".seq"])
@@ -20,6 +20,11 @@ def test_every_output_loads_back(cli, suffix):
     ("flags", "expected"),
     [
         ("--lines", design_mask((64, 48), lines=True)),
+        ("--pattern regular --accel 3 --lines", standard_mask((64, 48), "regular", 3)),
+        (
+            "--pattern random --seed 1 --centre 6",
+            standard_mask((64, 48), "random", seed=1, centre=6),
+        ),
         ("--paper --seed 2", paper_mask((64, 48), seed=2)),
         ("--centre 9x12 --elliptical", design_mask((64, 48), centre=(9, 12), elliptical=True)),
         ("--centre 8 --partial-fourier 6/8", design_mask((64, 48), centre=8, partial_fourier=0.75)),
@@ -41,6 +46,29 @@ def test_the_figures(cli):
     for text in "3.00", "12.8 s at TR 12.5 ms", f"{facts['side_lobe']:.3f}":
         assert text in out
     assert [stage.describe() in out for stage in mask.stages] == [True] * len(facts["stages"])
+
+
+def test_a_pattern_says_what_it_reached(cli):
+    outcome = cli("mask", "256x32", "-o", "m.csv", "--pattern", "regular", "--json")
+    assert (outcome.json["lines"], outcome.json["n_shots"]) == (True, 64 + 18)
+    assert "reaches 3.12x" in outcome.err
+
+
+def test_trains_are_described_and_their_table_places_readouts(cli):
+    command = ("mask", "40x32", "--accel", 2, "--train-length", 48, "--tr", 2000, "-o", "t.csv")
+    facts = cli(*command, "--json").json
+    table = np.genfromtxt("t.csv", int, delimiter=",", names=True, usecols=range(8))
+    (centre,) = table["echo"][(table["ky"] == 0) & (table["kz"] == 0)]
+    assert facts["trains"] == {"length": 48, "n_trains": 14, "centre_echo": centre}
+    assert (facts["scan_seconds"], facts["full_scan_seconds"]) == (28, 54)
+    assert f"the centre is read at echo {centre}" in cli(*command).out
+    assert (table["shot"] * 48 + table["echo"]).tolist() == table["order"].tolist()
+    volume = phantom((12, 40, 32))
+    kspace = np.fft.fftshift(np.fft.fftn(np.fft.ifftshift(volume), norm="ortho"))
+    np.save("raw.npy", kspace[:, table["line"], table["partition"]].T)
+    flags = ("--mask", "t.csv", "--method", "zero-filled", "--complex")
+    assert cli("recon", "raw.npy", "-o", "image.npy", *flags).status == 0
+    assert error(np.load("image.npy").T, volume) < 0.1
 
 
 def test_a_line_takes_one_tr(cli):
@@ -89,6 +117,19 @@ def test_the_full_grid_is_a_3d_scan_unless_lines_are_asked_for(cli, name):
         ("64x64 -o m.json --partial-fourier 6/0", "such as 0.75"),
         ("64x64 -o m.json --paper --accel 3", "leave out --accel"),
         ("64x64 -o m.json --paper --lines", "leave out --lines"),
+        ("64x64 -o m.json --paper --frames 2", "leave out --frames"),
+        ("64x64 -o m.json --paper --pattern regular", "leave out --pattern or --paper"),
+        ("64x64 -o m.json --pattern spiral --lines", "regular, caipirinha, poisson, random"),
+        ("64x64 -o m.json --pattern poisson --lines", "leave out --lines or --pattern"),
+        ("64x64 -o m.json --pattern caipirinha --accel 2.5", "a whole number"),
+        ("64x64 -o m.npy --train-length 8", "echo trains need .csv"),
+        ("64x64 -o m.csv --train-length 0", "1 or more"),
+        ("64x64 -o m.csv --train-length 8 --order smooth", "linear or centre-out"),
+        ("64x64 -o m.csv --train-length 8 --ti 900", "--ti is for a sequence"),
+        ("64x64 -o m.seq --train-length 8", "for a fast spin echo, write a .csv"),
+        ("64x64 -o m.seq --ti 900", "needs --train-length"),
+        ("64x64 -o m.seq --te 4,x", "such as 4 or 4,8,12"),
+        ("64x64 -o m.seq --te 8,4", "must rise"),
         ("64x64 -o m.npy --order smooth", "has no order"),
         ("64x64 -o m.csv --order spiral", "linear, centre-out, smooth"),
         ("64x64 -o m.csv --te 4", "--te is for a sequence"),

@@ -37,7 +37,11 @@ MAX_TEXT_BYTES = 2**29
 
 
 def write(
-    path: StrPath, frames: Sequence[Parts], order: str = "linear", lines: bool | None = None
+    path: StrPath,
+    frames: Sequence[Parts],
+    order: str = "linear",
+    lines: bool | None = None,
+    train_length: int | None = None,
 ) -> None:
     """Save masks. `lines=False` marks those of whole rows as the ky-kz plane of a 3D scan."""
     suffix = Path(path).suffix.lower()
@@ -47,13 +51,16 @@ def write(
     if suffix == ".png" and len(frames) > 1:
         others = ", ".join(other for other in SUFFIXES if other != suffix)
         raise RffastError(f"{path}: a picture holds one mask; save frames as {others} or .seq")
+    if train_length is not None and suffix not in TABLE_SUFFIXES:
+        raise RffastError(f"{path}: a {suffix} file has no order; echo trains need .csv or .txt")
     arrays = np.stack([array for array, _, _ in frames])
     lines = all(map(has_whole_lines, arrays)) if lines is None else lines
     with staged(path) as scratch:
         if suffix == ".json":
             scratch.write_bytes(to_json(frames).encode())
         elif suffix in TABLE_SUFFIXES:
-            scratch.write_bytes(table_text(frames, order, lines, suffix == ".csv").encode())
+            text = table_text(frames, order, lines, suffix == ".csv", train_length)
+            scratch.write_bytes(text.encode())
         elif suffix == ".cfl":
             flags.write_bart(scratch, arrays, " ".join(describe(frames, lines)), lines)
         else:

@@ -28,7 +28,8 @@ from mri_rffast.sampling.mask_files.description import (
     find_descriptions,
     with_described,
 )
-from mri_rffast.sampling.orders import calibrating, ordered_shots, visited
+from mri_rffast.sampling.orders import calibrating, visited
+from mri_rffast.sampling.trains import schedule
 
 COLUMNS = ("order", "line", "partition", "ky", "kz", "calibration")
 # By name: order, line, partition, ky, kz and frame, as far as the table has them.
@@ -77,21 +78,26 @@ class Table:
         ]
 
 
-def table_text(frames: Sequence[Parts], order: str, lines: bool, commas: bool) -> str:
+def table_text(
+    frames: Sequence[Parts], order: str, lines: bool, commas: bool, train_length: int | None = None
+) -> str:
     """CSV with the descriptions in a last column, or tabs with them in comments, for `loadtxt`."""
-    names = COLUMNS if len(frames) == 1 else (*COLUMNS, "frame")
-    words, bodies, n_rows = describe(frames, lines), [], 0
+    names = [*COLUMNS, *["frame"] * (len(frames) > 1), *["shot", "echo"] * bool(train_length)]
+    words, bodies, n_rows, n_trains = describe(frames, lines), [], 0, 0
     for frame, (array, _, centre) in enumerate(frames):
-        shots = ordered_shots(array, order, lines)
+        planned = schedule(array, order, lines, train_length)
+        shots = planned.shots
         offsets = shots - (array.shape[0] // 2, 0 if lines else array.shape[1] // 2)
         flags = calibrating(shots, array.shape, centre, lines)
         turns = np.arange(n_rows, n_rows + len(shots))
-        values = np.column_stack([turns, shots, offsets, flags, np.full(len(shots), frame)])
+        columns = dict(zip(COLUMNS, (turns, *shots.T, *offsets.T, flags), strict=True))
+        columns["frame"] = np.full(len(shots), frame)
+        columns |= {"shot": n_trains + planned.trains, "echo": planned.echoes}
         body = io.StringIO()
         separator, end = (",", ",\n") if commas else ("\t", "\n")
-        np.savetxt(body, values[:, : len(names)], "%d", separator, end)
+        np.savetxt(body, np.column_stack([columns[name] for name in names]), "%d", separator, end)
         bodies.append(body.getvalue())
-        n_rows += len(shots)
+        n_rows, n_trains = n_rows + len(shots), n_trains + planned.n_trains
     if commas:
         rows = (body.replace("\n", f"{w}\n", 1) for body, w in zip(bodies, words, strict=True))
         return ",".join(names) + ",mask\n" + "".join(rows)
