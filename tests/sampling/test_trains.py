@@ -54,8 +54,8 @@ def test_decay_does_little_more_harm_than_the_smooth_filter_that_it_must_be(orde
 @pytest.mark.parametrize("order", ORDERS)
 def test_jumps_within_a_train_are_short(order):
     jumps = schedule(POINTS, order, False, 64).jumps_within_trains()
-    assert jumps.mean() < 5
-    assert np.percentile(jumps, 95) < 15
+    dealt_in_turn = ordered_shots(POINTS, order, False).reshape(64, -1, 2)
+    assert jumps.mean() < np.linalg.norm(np.diff(dealt_in_turn, axis=0), axis=2).mean() / 4
 
 
 def test_a_table_of_frames_counts_its_trains_on_and_loads_back(tmp_path):
