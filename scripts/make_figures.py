@@ -32,7 +32,7 @@ PACKAGED_ONLY = {"SCAN": None, "PAPER_BRAIN": False}
 STORED_DPI = 80
 # One pixel for each of a panel's samples, or a mask's lattices would show moire.
 SIDE, GAP, HEADING = 256, 6, 30
-WINDOW = "1280,1205"
+WINDOW = "1280,1180"
 DETAIL = np.s_[55:115, 120:180]
 
 

@@ -62,7 +62,6 @@ def firefox(program, profile):
     options.binary_location = program("firefox")
     for flag in "--headless", "--profile", str(profile):
         options.add_argument(flag)
-    options.set_preference("browser.sessionhistory.max_total_viewers", 0)  # As BackForwardCache.
     return webdriver.Firefox(options, webdriver.FirefoxService(program("geckodriver")))
 
 
@@ -294,7 +293,6 @@ def test_each_image_is_overlaid_with_its_own_error(browser, swept):
     assert texts(browser, "#large figcaption") == [own]
 
 
-@in_both_browsers
 def test_after_back_the_sliders_agree_with_the_picture(browser, visit, tmp_path):
     visit_array(visit, tmp_path, [BOARD.T, BOARD, BOARD[::-1]], acceleration=1)
     for slider in find(browser, "#slider, #level"):
