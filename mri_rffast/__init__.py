@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from mri_rffast.io.writing import write_scan
     from mri_rffast.recon.reconstruct import reconstruct, reconstruct_series
     from mri_rffast.recon.result import Reconstruction
-    from mri_rffast.recon.rffast import vertical_difference
+    from mri_rffast.recon.rffast.peeling_2d import vertical_difference
     from mri_rffast.report.scores import Scores, score
     from mri_rffast.sampling.design import design_mask, design_masks
     from mri_rffast.sampling.mask import Mask
@@ -57,7 +57,7 @@ _HOMES = {
     "standard_mask": "sampling.standard",
     "to_image": "fourier",
     "to_kspace": "fourier",
-    "vertical_difference": "recon.rffast",
+    "vertical_difference": "recon.rffast.peeling_2d",
     "write_scan": "io.writing",
     "write_sequence": "scanner.sequence_writer",
 }

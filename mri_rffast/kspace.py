@@ -297,7 +297,12 @@ def measured_neighbours(magnitude: np.ndarray, samples: np.ndarray) -> np.ndarra
     return neighbours
 
 
-def root_sum_of_squares(array: np.ndarray, axis: int) -> np.ndarray:
+def sum_of_squares(array: np.ndarray, axis: int = 0) -> np.ndarray:
+    """The power of complex values that are near 1 at most, summed over the coils on `axis`."""
+    return (array.real**2 + array.imag**2).sum(axis)
+
+
+def root_sum_of_squares(array: np.ndarray, axis: int = 0) -> np.ndarray:
     """In double precision only where single would overflow or vanish. NaN counts as zero."""
     with np.errstate(all="ignore"):
         magnitude = np.abs(array).astype(np.result_type(array.real, np.float32), copy=False)

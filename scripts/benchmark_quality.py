@@ -9,14 +9,10 @@ from pathlib import Path
 import numpy as np
 from comparison import peers, scans
 from comparison.cases import CASES, parse_arguments
-from comparison.problem import Problem, combined
+from comparison.problem import Problem
 from comparison.tables import heading, row
 
 import mri_rffast as rf
-from mri_rffast.recon.frame import Frame
-from mri_rffast.recon.priors.blocks import BlockPrior
-from mri_rffast.recon.refine import refine
-from mri_rffast.recon.rffast import peel_greedily
 
 METHODS = ("zero-filled", "peel", "auto")
 QUICK_SCANS, QUICK_SIDE = ("T1 head", "MPRAGE brain"), 128
@@ -110,28 +106,6 @@ def error_maps(measured: Scans) -> None:
         row(case.name, f"{len(table)} scans", *spans)
 
 
-def peeled_start(measured: Scans) -> None:
-    heading("Where refinement starts: one coil, means", "Mask", "Start", "PSNR", "Steps")
-    for case in (case for case in CASES if case.name in ("Graded 4x", "Paper's mask")):
-        for start in ("Zero-filled", "Peeled"):
-            runs = [
-                _refine_from(start, Problem.of(kspace, [case.mask(kspace.shape[2:])]))
-                for kspace in measured.values()
-                if kspace.shape[1] == 1
-            ]
-            score, n_steps = np.mean(runs, axis=0)
-            row(case.name, start, f"{score:.2f}", f"{n_steps:.0f}")
-
-
-def _refine_from(start: str, problem: Problem) -> tuple[float, int]:
-    (samples,), (mask,) = problem.samples, problem.masks
-    held, first = Frame(samples, mask, 0.0).held, None
-    if start == "Peeled":
-        first = peel_greedily(samples, mask, 0.0, held.training(mask.array))[None]
-    refined = refine([samples], problem.mask, [held], [BlockPrior(mask.shape)], None, first)
-    return rf.score(combined(rf.to_image(refined.kspace)), problem.reference).psnr, refined.n_steps
-
-
 def against_poisson(measured: Scans) -> None:
     heading(
         "Masks of the same size under `auto`: mean PSNR",
@@ -166,7 +140,6 @@ def main() -> None:
         plot(tables, arguments.plot)
     without_corners(measured, arguments)
     error_maps(measured)
-    peeled_start(measured)
     against_poisson(measured)
     papers_brain()
 

@@ -15,8 +15,8 @@ from comparison.tables import against, heading, row
 from comparison.timing import medians, peak_bytes, seconds
 
 import mri_rffast as rf
-from mri_rffast.recon.lane_fft import transform
-from mri_rffast.recon.lanes import aligned
+from mri_rffast.recon.kernels.lane_fft import transform
+from mri_rffast.recon.kernels.lanes import aligned
 
 ACCELERATION = 4
 BART_DEFAULT_ITERATIONS = 30

@@ -9,7 +9,7 @@ import pytest
 from numba.core.compiler_lock import global_compiler_lock
 
 import mri_rffast as rf
-from mri_rffast import cores
+from mri_rffast import threads
 from mri_rffast.compiled import kernel
 
 pytestmark = [
@@ -56,13 +56,13 @@ def test_a_child_can_compile():
 
 def test_a_child_can_limit_blas():
     def limits():
-        with cores.single_threaded_blas():
+        with threads.single_threaded_blas():
             return True
 
-    assert holds_in_child(limits, cores._lock)
+    assert holds_in_child(limits, threads._lock)
 
 
 def test_a_child_gets_back_the_blas_threads_that_another_thread_had_limited(monkeypatch):
-    monkeypatch.setattr(cores, "_controller", controller := Mock())
+    monkeypatch.setattr(threads, "_controller", controller := Mock())
     restore = controller().limit().restore_original_limits
-    assert holds_in_child(lambda: restore.call_count == 1, cores.single_threaded_blas())
+    assert holds_in_child(lambda: restore.call_count == 1, threads.single_threaded_blas())

@@ -19,8 +19,8 @@ from mri_rffast.cli.mask_command import mask
 from mri_rffast.cli.messages import NotesOnce, complain, say, warn
 from mri_rffast.cli.recon import recon
 from mri_rffast.cli.sweep_command import sweep
-from mri_rffast.cores import PLANE_THREADS, reuse_freed_memory
 from mri_rffast.errors import RffastError
+from mri_rffast.threads import PLANE_THREADS, reuse_freed_memory
 from mri_rffast.version import __version__
 
 PROGRAM = "mri-rffast"

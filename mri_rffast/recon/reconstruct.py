@@ -1,27 +1,28 @@
-"""`reconstruct` and `reconstruct_series`: check, scale, centre, solve, and wrap the result."""
+"""`reconstruct` and `reconstruct_series`. Data goes one way: prepare, solve, assess."""
 
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mri_rffast.cores import Threads, checked_workers, single_threaded_blas
 from mri_rffast.errors import RffastWarning
-from mri_rffast.fourier import to_kspace
-from mri_rffast.kspace import centring_notes, find_peak, wrapped_axes
-from mri_rffast.recon import inputs
-from mri_rffast.recon.coils import combine
-from mri_rffast.recon.frame import Options, Solution
-from mri_rffast.recon.joint import Progress
-from mri_rffast.recon.method import solve
-from mri_rffast.recon.result import Reconstruction, as_reconstruction, as_series
-from mri_rffast.recon.spikes import Spikes, echo_warnings, find_spikes, spike_warning
+from mri_rffast.kspace import centring_notes
+from mri_rffast.recon.assess.assessment import assess, has_error_to_locate
+from mri_rffast.recon.assess.error_map import thinned
+from mri_rffast.recon.method import coils_of, solve
+from mri_rffast.recon.prepare import inputs
+from mri_rffast.recon.prepare.coils import combiner, mix
+from mri_rffast.recon.prepare.orientation import Orientation, orient
+from mri_rffast.recon.prepare.spikes import Spikes, echo_warnings, find_spikes, spike_warning
+from mri_rffast.recon.priors.foreign import one_at_a_time
+from mri_rffast.recon.problem import Denoiser, Problem
+from mri_rffast.recon.result import Reconstruction, as_series
 from mri_rffast.sampling.kspace_grid import seeded
 from mri_rffast.sampling.mask import Mask, Masks, as_mask
 from mri_rffast.sampling.recognition import with_stages
+from mri_rffast.threads import Progress, Threads, checked_workers, single_threaded_blas
 
 # With fewer samples than this, handing work to other threads costs more than it saves.
 THREADED_SIZE = 2**15
@@ -40,6 +41,7 @@ def reconstruct(
     workers: int | None = None,
     denoise: bool = False,
     error_map: bool = False,
+    prior: Denoiser | None = None,
 ) -> Reconstruction:
     """Reconstruct one plane from the samples of `kspace` that lie on `mask`.
 
@@ -56,9 +58,14 @@ def reconstruct(
         denoise: Return the best estimate of the noise-free image. By default the measured samples
             are kept as they are, with their noise.
         error_map: Also predict where the error lies, at the cost of two more reconstructions.
+        prior: A denoiser of your own, `prior(image, sigma) -> image`. It gets a copy of a complex
+            plane that lies as `image` will, in the units of the input, and the standard deviation
+            of the noise to remove. It is called up to 45 times a plane, from one thread at a time.
+            Held-out samples choose `sigma`, and its result's share beside ours; a note gives that.
 
     Raises:
-        RffastError: The shapes do not fit, a measured sample is not finite, or the mask is empty.
+        RffastError: The shapes do not fit, a measured sample is not finite, the mask is empty, or
+            `prior` returns another shape or NaN.
 
     Warns:
         RffastWarning: For each of the result's `warnings`, such as a large predicted error.
@@ -80,6 +87,8 @@ def reconstruct(
         workers=workers,
         denoise=denoise,
         error_map=error_map,
+        prior=prior,
+        with_maps=None,
     )
     return _with_warnings(result)
 
@@ -95,6 +104,7 @@ def reconstruct_series(
     workers: int | None = None,
     denoise: bool = False,
     error_map: bool = False,
+    prior: Denoiser | None = None,
     progress: Progress | None = None,
 ) -> Reconstruction:
     """Reconstruct the frames or echoes of one slice together, so that they share their samples.
@@ -126,6 +136,8 @@ def reconstruct_series(
         workers=workers,
         denoise=denoise,
         error_map=error_map,
+        prior=prior,
+        with_maps=None,
         progress=progress,
     )
     return _with_warnings(as_series(results))
@@ -140,102 +152,139 @@ def reconstruct_frames(
     noise: ArrayLike | None = None,
     reference: np.ndarray | None = None,
     may_have_spikes: bool = True,
+    with_maps: bool | None = False,
     seed: int = 0,
     workers: int | None = None,
     denoise: bool = False,
     error_map: bool = False,
+    prior: Denoiser | None = None,
     progress: Progress | None = None,
 ) -> list[Reconstruction]:
     """Each frame of `(frames, coils, ny, nx)`. It raises no warning, and so is safe in threads.
 
     Args:
         reference: A separate reference scan for the coil maps, `(coils, ny, nx)`.
+        with_maps: Whether results have their coil maps; if None, only where those guided them.
     """
     inputs.check_method(method)
     workers = checked_workers(workers)
     seeded(seed)
     samples = inputs.measured_samples(kspace, masks)
-    rounding = inputs.relative_rounding(samples)
-    scale = max(float(abs(frame.view(frame.real.dtype)).max()) for frame in samples) or 1.0
-    samples /= scale
+    rounding, shape, dtype = inputs.relative_rounding(samples), samples.shape[1:], samples.dtype
+    samples, turned, orientation = orient(samples, masks)
+    if method == "peel":
+        turned = [with_stages(mask) for mask in turned]
+    has_stages = method != "peel" or all(mask.stages for mask in turned)
     if reference is not None and (spikes := find_spikes(reference)):
         reference = spikes.cleaned
-    options = Options(
-        method=method,
-        rounding=rounding,
-        maps=None if maps is None else inputs.checked_maps(maps, samples.shape[1:]),
-        noise=None if noise is None else inputs.checked_noise(noise, samples.shape[1]) / scale,
-        reference=reference,
-        denoise=bool(denoise),
-        error_map=bool(error_map),
-        seed=seed,
-        threads=Threads(workers if samples.size >= THREADED_SIZE else 1),
-    )
-    peak, masks = find_peak(samples), list(masks)
-    centred, corner = masks.copy(), peak.corner_axes
-    if corner:
-        samples = np.fft.fftshift(samples, corner)
-        centred = [Mask(np.fft.fftshift(mask.array, corner)) for mask in masks]
-    doubts = [echo_warnings(frame, peak.echo_offset) for frame in samples]
+    maps = None if maps is None else orientation.transposed(inputs.checked_maps(maps, shape))
+
     with single_threaded_blas():
-        for i, mask in enumerate(centred if may_have_spikes else ()):
-            if spikes := find_spikes(samples[i], peak.echo_offset):
-                samples[i] = fill_spikes(spikes, mask.array, options)
-                where = np.fft.ifftshift(spikes.where, corner) if corner else spikes.where
-                doubts[i].append(spike_warning(where, "left out, as if not measured"))
-                masks[i] = Mask(masks[i].array & ~where)
-        solutions = _solve_along_rows(samples, centred, options, progress)
-        images = combine([one.images for one in solutions], options.maps)
-    if corner:  # A bare `fft2` may have put the object across the edges.
-        power = np.asarray(sum(abs(image) ** 2 for image in images))
-        wrapped = tuple(set(wrapped_axes(power, True)) & set(corner))
-        unwrap = partial(np.fft.ifftshift, axes=wrapped) if wrapped else np.asarray
-        images, solutions = list(map(unwrap, images)), [one.moved(unwrap) for one in solutions]
-    notes = centring_notes(corner, peak.echo_offset)
-    return [
-        as_reconstruction(
-            solution, image.astype(samples.dtype, copy=False), scale, mask, options, notes, own
+        problem = Problem(
+            samples=samples,
+            masks=turned,
+            rounding=rounding,
+            combine=combiner(samples, maps),
+            method=method if has_stages else "zero-filled",
+            maps=maps,
+            noise=None
+            if noise is None
+            else inputs.checked_noise(noise, shape[0]) / orientation.scale,
+            reference=None if reference is None else orientation.transposed(reference),
+            prior=None if prior is None else orientation.denoiser(one_at_a_time(prior), dtype),
+            denoise=bool(denoise),
+            seed=seed,
+            threads=Threads(workers if samples.size >= THREADED_SIZE else 1),
         )
-        for solution, image, mask, own in zip(solutions, images, masks, doubts, strict=True)
+        screened = [
+            _screen(problem, i, mask, orientation, may_have_spikes) for i, mask in enumerate(masks)
+        ]
+
+        estimates = solve(problem, progress)
+        to_repeat = error_map and any(map(has_error_to_locate, estimates))
+        repeats = [solve(one) for one in thinned(problem)] if to_repeat else []
+
+        coils = next((one.coils for one in estimates if one.coils), None)
+        coils = coils or coils_of(problem) if with_maps else coils
+        found = None
+        if with_maps is not False and coils and coils.maps is not None:
+            found = orientation.transposed(mix(coils.backward, coils.maps))
+        results = []
+        for mask, doubts in screened:  # Each estimate is let go as soon as it is assessed.
+            own = [repeat.pop(0) for repeat in repeats] if error_map else None
+            result = _in_callers_terms(assess(estimates.pop(0), problem, own), orientation, dtype)
+            doubts += [*([] if has_stages else [NO_STAGES]), *result.warnings]
+            results.append(
+                replace(result, method=method, mask=mask, maps=found, warnings=(*doubts,))
+            )
+    return results
+
+
+def without_spikes(spikes: Spikes) -> np.ndarray:
+    """A fully sampled plane's k-space, `(coils, ny, nx)`, with its `spikes` filled in."""
+    scale = abs(spikes.cleaned).max()
+    samples = spikes.cleaned[None] / scale
+    problem = Problem(
+        samples=samples,
+        masks=[Mask(np.any(samples[0], axis=0))],
+        rounding=inputs.relative_rounding(samples),
+        combine=combiner(samples, None),
+    )
+    return _filled_in(problem, 0, replace(spikes, cleaned=samples[0])) * scale
+
+
+def _screen(
+    problem: Problem, frame: int, mask: Mask, orientation: Orientation, may_have_spikes: bool
+) -> tuple[Mask, list[str]]:
+    """Fill in a frame's spikes. Gives the caller's `mask` without them, and the warnings."""
+    samples, offset = problem.samples[frame], orientation.peak.echo_offset
+    offset = offset[::-1] if orientation.is_transposed else offset
+    doubts: list[str] = [*echo_warnings(samples, offset)]
+    if not (may_have_spikes and (spikes := find_spikes(samples, offset))):
+        return mask, doubts
+    samples[:], where = _filled_in(problem, frame, spikes), orientation.flags(spikes.where)
+    return Mask(mask.array & ~where), [
+        *doubts,
+        spike_warning(where, "left out, as if not measured"),
     ]
 
 
-def fill_spikes(spikes: Spikes, mask: np.ndarray, options: Options) -> np.ndarray:
-    """The samples, `(coils, ny, nx)`, with the values of a reconstruction without the spikes.
+def _filled_in(problem: Problem, frame: int, spikes: Spikes) -> np.ndarray:
+    """A frame's samples, with the values of a reconstruction without its spikes in their place.
 
     The mask then keeps its stages, its whole lines and its calibration region.
     """
     samples = spikes.cleaned * ~spikes.where
-    if options.method == "zero-filled":
+    if problem.method == "zero-filled":
         return samples
-    reference = spikes.cleaned if options.reference is None else options.reference
-    options = replace(options, method="auto", reference=reference, denoise=False, error_map=False)
-    (solution,) = solve(samples[None], [Mask(mask & ~spikes.where)], options)
-    np.copyto(samples, to_kspace(solution.images), "same_kind", spikes.where)
-    return samples
+    without = replace(
+        problem,
+        samples=samples[None],
+        masks=[Mask(problem.masks[frame].array & ~spikes.where)],
+        reference=spikes.cleaned if problem.reference is None else problem.reference,
+        method="auto",
+        prior=None,
+        denoise=False,
+    )
+    return np.where(spikes.where, solve(without)[0].kspace, samples)
 
 
-def _solve_along_rows(
-    samples: np.ndarray, masks: list[Mask], options: Options, progress: Progress | None
-) -> list[Solution]:
-    """`solve`, with the masks' stages found, and turned if their lines are columns."""
-    if options.method == "peel":
-        masks = [with_stages(mask) for mask in masks]
-    if all(not mask.stages and (mask.array == mask.array[:1]).all() for mask in masks):
-        maps, reference = (
-            a if a is None else _turned(a) for a in (options.maps, options.reference)
-        )
-        turned = replace(options, maps=maps, reference=reference)
-        solutions = solve(_turned(samples), [mask.transposed() for mask in masks], turned, progress)
-        return [one.moved(_turned) for one in solutions]
-    if options.method == "peel" and not all(mask.stages for mask in masks):
-        solutions = solve(samples, masks, replace(options, method="zero-filled"), progress)
-        return [replace(one, warnings=(NO_STAGES,)) for one in solutions]
-    return solve(samples, masks, options, progress)
-
-
-def _turned(planes: np.ndarray) -> np.ndarray:
-    return np.ascontiguousarray(planes.swapaxes(-2, -1))
+def _in_callers_terms(
+    result: Reconstruction, orientation: Orientation, dtype: np.dtype
+) -> Reconstruction:
+    image, located = orientation.image(result.image.astype(dtype, copy=False)), result.error_map
+    coil_images = np.asarray(result.coil_images, dtype)
+    return replace(
+        result,
+        image=image,
+        coil_images=image[None] if len(coil_images) == 1 else orientation.image(coil_images),
+        error_map=None if located is None else orientation.image(located).astype(image.real.dtype),
+        noise_level=result.noise_level and result.noise_level * orientation.scale,
+        notes=(
+            *centring_notes(orientation.peak.corner_axes, orientation.peak.echo_offset),
+            *result.notes,
+        ),
+    )
 
 
 def _with_warnings(result: Reconstruction) -> Reconstruction:

@@ -6,15 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from mri_rffast.errors import Note, kind_of
-from mri_rffast.recon.frame import Options, Solution
-from mri_rffast.recon.rffast import vertical_difference
+from mri_rffast.recon.rffast.peeling_2d import vertical_difference
 from mri_rffast.sampling.mask import Mask
 from mri_rffast.thumbnail import thumbnail_html, thumbnail_png
 
 # Above this predicted error, detail is plainly lost or the scan is mostly noise.
 LARGE_ERROR = 0.2
-# From this share of the image's peak, noise is plain to see.
-NOISY = 0.015
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -24,6 +21,8 @@ class Reconstruction:
     Attributes:
         image: Complex, `(ny, nx)` or for a series `(frames, ny, nx)`, in the units of the input.
             With coils, its magnitude is the root sum of squares of the coil images.
+        coil_images: `([frames,] coils, ny, nx)`. Their root sum of squares is `abs(image)`.
+        maps: The coil maps that guided it, `(sets, coils, ny, nx)` on the measured coils, or None.
         estimated_error: The predicted NRMSE, `||image - fully sampled|| / ||fully sampled||`,
             or None. With `denoise`, it is against the noise-free image.
         estimate_note: Why `estimated_error` is None, or else None.
@@ -56,6 +55,8 @@ class Reconstruction:
     mask: Mask | tuple[Mask, ...]
     noise_level: float | None = None
     error_map: np.ndarray | None = None
+    coil_images: np.ndarray | None = None
+    maps: np.ndarray | None = None
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
 
@@ -84,45 +85,12 @@ class Reconstruction:
         return f"predicted error {self.estimated_error:.1%}"
 
 
-def as_reconstruction(
-    solution: Solution,
-    image: np.ndarray,
-    scale: float,
-    mask: Mask,
-    options: Options,
-    notes: Sequence[str],
-    warnings: Sequence[str],
-) -> Reconstruction:
-    """One frame in the units of the input, which are `scale` times those of `image`."""
-    error, level, notes = solution.error, solution.noise_level, [*notes, *solution.notes]
-    if isinstance(level, str) and options.denoise:
-        text = f"no noise was removed, as its level is unknown: {level}"
-        warnings = [*warnings, Note(text, "not denoised")]
-    elif isinstance(level, str):
-        notes.append(Note(f"the noise level is unknown: {level}", "noise unknown"))
-    elif not options.denoise and level > NOISY * (peak := float(abs(image).max())) > 0:
-        text = f"the noise is {level / peak:.1%} of the peak; --denoise (denoise=True) would help"
-        notes.append(Note(text, "noisy"))
-    estimate = None if isinstance(error, str) else float(error)
-    located = solution.error_map
-    return Reconstruction(
-        image=image * scale,
-        error_map=None if located is None else (located * scale).astype(image.real.dtype),
-        estimated_error=estimate,
-        estimate_note=error if isinstance(error, str) else None,
-        noise_level=None if isinstance(level, str) else level * scale,
-        exact=solution.exact,
-        method=options.method,
-        mask=mask,
-        notes=tuple(notes),
-        warnings=(*warnings, *solution.warnings, *_large_error_warnings(estimate)),
-    )
-
-
 def as_series(frames: Sequence[Reconstruction]) -> Reconstruction:
     """The frames as one result. Its error is unknown if that of any frame is."""
     unknown = next((one.estimate_note for one in frames if one.estimated_error is None), None)
     images = np.stack([one.image for one in frames])
+    coil_images = [np.asarray(one.coil_images) for one in frames]
+    n_coils = len(coil_images[0])
     peak = max(float(abs(image).max()) for image in images) or 1
     energy = np.array([np.linalg.norm(image / peak) ** 2 for image in images], float)
     squares = np.array([one.estimated_error or 0 for one in frames]) ** 2
@@ -133,6 +101,8 @@ def as_series(frames: Sequence[Reconstruction]) -> Reconstruction:
     known = [level for level in levels if level is not None]
     return Reconstruction(
         image=images,
+        coil_images=images[:, None] if n_coils == 1 else np.stack(coil_images),
+        maps=frames[0].maps,
         error_map=np.stack(located) if len(located) == len(frames) else None,
         estimated_error=error,
         estimate_note=unknown,
@@ -143,7 +113,7 @@ def as_series(frames: Sequence[Reconstruction]) -> Reconstruction:
         notes=tuple(_said_once([one.notes for one in frames])),
         warnings=(
             *(d for d in doubts if kind_of(d) != "large error"),
-            *_large_error_warnings(error),
+            *large_error_warnings(error),
         ),
     )
 
@@ -162,7 +132,7 @@ def _said_once(lines: Sequence[Sequence[str]]) -> list[str]:
     return said
 
 
-def _large_error_warnings(error: float | None) -> list[str]:
+def large_error_warnings(error: float | None) -> list[str]:
     if error is None or error <= LARGE_ERROR:
         return []
     text = (

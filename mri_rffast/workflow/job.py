@@ -17,7 +17,7 @@ from mri_rffast.io.writing import (
     protect_inputs,
     write_with_sidecars,
 )
-from mri_rffast.recon.joint import Progress
+from mri_rffast.threads import Progress
 from mri_rffast.workflow.acquisition import plan_acquisition
 from mri_rffast.workflow.planes import count_coils, gives_phase
 from mri_rffast.workflow.scan_reconstruction import run_acquisition, without_oversampling

@@ -8,15 +8,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mri_rffast.cores import PLANE_THREADS, checked_workers
 from mri_rffast.errors import RffastError, kind_of
 from mri_rffast.fourier import to_image
-from mri_rffast.recon.joint import Progress
+from mri_rffast.recon.prepare.spikes import spike_warning
 from mri_rffast.recon.reconstruct import reconstruct_frames
 from mri_rffast.recon.result import Reconstruction
-from mri_rffast.recon.spikes import spike_warning
 from mri_rffast.report.scores import norm, score
 from mri_rffast.sampling.mask import Mask
+from mri_rffast.threads import PLANE_THREADS, Progress, checked_workers
 from mri_rffast.workflow import planes
 from mri_rffast.workflow.acquisition import Acquisition
 from mri_rffast.workflow.planes import Index

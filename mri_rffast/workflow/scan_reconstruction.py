@@ -16,9 +16,9 @@ from mri_rffast.errors import RffastError, RffastWarning
 from mri_rffast.io.raw.readouts.slice_geometry import crop_to_view
 from mri_rffast.io.record import PREDICTED_ERROR
 from mri_rffast.io.scan import Scan
-from mri_rffast.recon.joint import Progress
 from mri_rffast.report.wording import count
 from mri_rffast.sampling.mask import Mask
+from mri_rffast.threads import Progress
 from mri_rffast.workflow import planes
 from mri_rffast.workflow.acquisition import Acquisition, plan_acquisition
 from mri_rffast.workflow.plane_reconstruction import reconstruct_planes

@@ -10,7 +10,7 @@ import numpy as np
 
 from mri_rffast.atomic import StrPath
 from mri_rffast.errors import RffastError
-from mri_rffast.recon.inputs import check_method
+from mri_rffast.recon.prepare.inputs import check_method
 from mri_rffast.sampling.mask import Mask
 
 DEFAULT_ACCELERATION = 4.0

@@ -7,10 +7,8 @@ import numpy as np
 from mri_rffast.errors import RffastError
 from mri_rffast.fourier import to_image, to_kspace
 from mri_rffast.io.scan import Scan
-from mri_rffast.recon.frame import Options
-from mri_rffast.recon.inputs import relative_rounding
-from mri_rffast.recon.reconstruct import fill_spikes
-from mri_rffast.recon.spikes import Spikes, find_spikes, spike_warning
+from mri_rffast.recon.prepare.spikes import Spikes, find_spikes, spike_warning
+from mri_rffast.recon.reconstruct import without_spikes
 from mri_rffast.workflow import planes
 from mri_rffast.workflow.planes import Index, combine_coils
 from mri_rffast.workflow.settings import ScanSettings
@@ -110,11 +108,7 @@ def smooth_phase(shape: tuple[int, ...], seed: int) -> np.ndarray:
 
 def _without_spikes(images: np.ndarray, spikes: Spikes) -> tuple[np.ndarray, str]:
     """A plane's images with its spikes filled in, and a warning of how much that changed them."""
-    scale = abs(spikes.cleaned).max()
-    samples = spikes.cleaned / scale
-    options = Options(rounding=relative_rounding(samples))
-    filled = fill_spikes(replace(spikes, cleaned=samples), np.any(samples, axis=0), options)
-    despiked = to_image(filled).reshape(images.shape)
-    change = np.linalg.norm(despiked - images / scale) / np.linalg.norm(images / scale)
+    despiked, scale = to_image(without_spikes(spikes)).reshape(images.shape), abs(images).max()
+    change = np.linalg.norm((despiked - images) / scale) / np.linalg.norm(images / scale)
     outcome = f"filled in first, which changes the source by {change:.1%}; scores are against that"
-    return (despiked * scale).astype(images.dtype), spike_warning(spikes.where, outcome)
+    return despiked.astype(images.dtype), spike_warning(spikes.where, outcome)

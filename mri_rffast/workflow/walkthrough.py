@@ -8,12 +8,12 @@ import numpy as np
 from mri_rffast.atomic import StrPath, staged
 from mri_rffast.fourier import to_kspace
 from mri_rffast.io.writing import check_output, write_scan
-from mri_rffast.recon.joint import Progress
 from mri_rffast.recon.reconstruct import reconstruct_frames
-from mri_rffast.recon.rffast import vertical_difference
+from mri_rffast.recon.rffast.peeling_2d import vertical_difference
 from mri_rffast.report.figure import Steps, draw_steps
 from mri_rffast.report.scores import score
 from mri_rffast.sampling.design import design_mask
+from mri_rffast.threads import Progress
 from mri_rffast.workflow.examples import head_scan, shepp_logan
 from mri_rffast.workflow.settings import DEFAULT_ACCELERATION
 

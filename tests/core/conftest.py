@@ -1,6 +1,6 @@
 import pytest
 
-from mri_rffast.cores import single_threaded_blas
+from mri_rffast.threads import single_threaded_blas
 
 
 @pytest.fixture(scope="module", autouse=True)

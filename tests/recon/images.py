@@ -1,9 +1,15 @@
 """Images and coils to reconstruct, and how far a result is from them."""
 
 import numpy as np
+import pytest
 
 import mri_rffast as rf
 from mri_rffast.fourier import centred
+
+# For tests that take a hard case on purpose. Any other warning fails a test.
+LARGE_ERROR = pytest.mark.filterwarnings("ignore:the predicted error is large")
+FOLDED = pytest.mark.filterwarnings("ignore:a regular mask folds")
+OPEN_CENTRE = pytest.mark.filterwarnings("ignore:the centre of k-space has gaps")
 
 
 def error(image, truth):

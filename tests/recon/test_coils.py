@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 import mri_rffast as rf
-from mri_rffast.cores import Threads
 from mri_rffast.fourier import centred
-from mri_rffast.recon.coils import calibrate, orthonormal, virtual_coils
-from mri_rffast.recon.espirit import espirit, leading_pair
+from mri_rffast.recon.prepare.coils import calibrate, orthonormal, virtual_coils
+from mri_rffast.recon.prepare.espirit import espirit, leading_pair
+from mri_rffast.threads import Threads
 from tests.recon.images import coil_images, coil_maps, combined, error, head, noise, run
 
 SHAPE = (96, 96)
@@ -74,7 +74,7 @@ def test_coils_of_noise_are_not_refined_and_that_costs_nothing(sigma, most, monk
     samples = rf.to_kspace(images)[None] * MASK.array
     assert len(calibrate(samples, [MASK], None, None, None).forward) <= most
     compressed = miss(images), miss(images, denoise=True)
-    monkeypatch.setattr("mri_rffast.recon.coils._n_useful", lambda *_: 12)
+    monkeypatch.setattr("mri_rffast.recon.prepare.coils._n_useful", lambda *_: 12)
     assert np.less(compressed, 1.01 * np.array([miss(images), miss(images, denoise=True)])).all()
 
 
@@ -131,3 +131,14 @@ def test_maps_are_calibrated_on_an_echo_that_is_off_centre():
     tilted = rf.to_image(np.roll(rf.to_kspace(images), -16, axis=-1))
     assert miss(tilted, mask) < 1.02 * miss(images, mask)
     assert not run(tilted, mask).warnings
+
+
+@pytest.mark.parametrize("turn", [np.asarray, np.matrix_transpose])
+def test_the_result_has_its_coil_images_and_their_maps(turn):
+    images = 1e3 * turn(coil_images(12, (96, 80), 0.001))
+    result = run(images, turn(rf.design_mask((96, 80), 3, lines=True).array))
+    np.testing.assert_allclose(combined(result.coil_images), abs(result.image), rtol=1e-6)
+    assert error(result.coil_images, images) < 0.05
+    agreement = abs((result.maps[0].conj() * images).sum(axis=0)) / combined(images)
+    assert agreement[combined(images) > 100].mean() > 0.99
+    assert run(images[0], np.ones(images.shape[1:], bool)).maps is None

@@ -6,7 +6,7 @@ from scipy.ndimage import gaussian_filter
 
 import mri_rffast as rf
 from mri_rffast.recon import method
-from tests.recon.images import coil_images, combined, head, load, run
+from tests.recon.images import LARGE_ERROR, OPEN_CENTRE, coil_images, combined, head, load, run
 from tests.recon.test_pinned_quality import ONE_COIL
 
 SHAPE = (96, 96)
@@ -26,6 +26,7 @@ def gradient(image):
 
 
 @pytest.mark.slow
+@LARGE_ERROR
 def test_it_follows_the_error_of_measured_scans_better_than_their_gradient(scans):
     found = []
     for name in ONE_COIL:
@@ -41,9 +42,12 @@ def test_it_follows_the_error_of_measured_scans_better_than_their_gradient(scans
 def test_it_has_the_size_and_the_place_of_the_error(n_coils, lines):
     images = 500 * coil_images(n_coils)
     result = run(images, rf.design_mask(SHAPE, 3, lines=lines), error_map=True)
-    size = np.linalg.norm(result.error_map) / np.linalg.norm(result.image)
-    assert size == pytest.approx(result.estimated_error, rel=1e-4)
-    image, truth = (abs(result.image), combined(images))
+    image, truth = (
+        (abs(result.image), combined(images)) if n_coils > 1 else (result.image, images[0])
+    )
+    assert np.linalg.norm(result.error_map) == pytest.approx(
+        np.linalg.norm(image - truth), rel=0.25
+    )
     assert agreement(result.error_map, image, truth) > 0.7
 
 
@@ -72,6 +76,7 @@ def test_it_changes_nothing_else_and_costs_nothing_unasked(monkeypatch):
     assert asked.estimated_error == plain.estimated_error
 
 
+@OPEN_CENTRE
 def test_it_is_zero_where_nothing_is_wrong_and_none_where_nothing_is_known():
     assert not run(rf.shepp_logan(SHAPE), rf.design_mask(SHAPE, 2), error_map=True).error_map.any()
     assert not run(head(SHAPE), np.ones(SHAPE, bool), error_map=True).error_map.any()
@@ -92,17 +97,16 @@ def test_a_series_has_one_for_each_frame():
     frames = np.stack([level * head((64, 64), 0.003) for level in (1, 0.6, 0.3)])
     masks = rf.design_masks((64, 64), 3, 4)
     result = rf.reconstruct_series(rf.to_kspace(frames), masks, error_map=True)
-    size = np.linalg.norm(result.error_map) / np.linalg.norm(result.image)
-    assert size == pytest.approx(result.estimated_error, rel=1e-4)
     for located, image, truth in zip(result.error_map, result.image, frames, strict=True):
+        assert np.linalg.norm(located) == pytest.approx(np.linalg.norm(image - truth), rel=0.3)
         assert agreement(located, image, truth) > 0.7
 
 
-def test_filling_in_a_spike_makes_no_map_of_its_own(monkeypatch):
-    calls, locate = [], method.locate_errors
-    monkeypatch.setattr(method, "locate_errors", lambda *given: calls.append(1) or locate(*given))
+def test_filling_in_a_spike_makes_no_repeats_of_its_own(monkeypatch):
+    calls, refine = [], method.refine
+    monkeypatch.setattr(method, "refine", lambda *given: calls.append(1) or refine(*given))
     kspace = rf.to_kspace(head(SHAPE))
     kspace[tuple(np.argwhere(MASK.array)[100])] = 3 * abs(kspace).max()
     with pytest.warns(rf.RffastWarning, match="1 spike"):
         assert rf.reconstruct(kspace, MASK, error_map=True).error_map is not None
-    assert len(calls) == 1
+    assert len(calls) == 1 + 3

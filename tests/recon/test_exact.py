@@ -5,8 +5,18 @@ from hypothesis import strategies as st
 
 import mri_rffast as rf
 from mri_rffast.fourier import centred, to_image
-from mri_rffast.recon.rffast import difference, invert, peel
-from tests.recon.images import combined, discs, error, head, noise, run
+from mri_rffast.recon.rffast.peeling_2d import difference, invert, peel
+from tests.recon.images import (
+    FOLDED,
+    LARGE_ERROR,
+    OPEN_CENTRE,
+    combined,
+    discs,
+    error,
+    head,
+    noise,
+    run,
+)
 
 SHAPES = [(256, 256), (320, 320), (504, 504), (240, 384)]
 
@@ -70,6 +80,7 @@ def test_coils_share_one_support():
 
 @pytest.mark.parametrize("method", ["auto", "peel", "zero-filled"])
 @pytest.mark.parametrize("lines", [False, True])
+@LARGE_ERROR
 def test_noisy_or_dense_data_is_never_exact(method, lines):
     shape = (128, 128)
     mask = rf.design_mask(shape, 3, lines)
@@ -80,6 +91,8 @@ def test_noisy_or_dense_data_is_never_exact(method, lines):
 
 @pytest.mark.parametrize("method", ["auto", "peel"])
 @pytest.mark.parametrize("n_centre", [0, 16])
+@FOLDED
+@OPEN_CENTRE
 def test_a_folded_image_is_never_called_exact(n_centre, method):
     mask = np.zeros((128, 128), bool)
     mask[::2] = mask[centred(128, n_centre)] = True

@@ -5,15 +5,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-import mri_rffast as rf
-from mri_rffast.cores import Threads
-from mri_rffast.recon import refine_kernels
-from mri_rffast.recon.coils import orthonormal
-from mri_rffast.recon.consistency import Consistency
-from mri_rffast.recon.gaps import find_gaps
-from mri_rffast.recon.holdout import hold_out
-from mri_rffast.recon.priors.block_kernels import AIR, NEIGHBOUR, OTHER_PART, UNIT, phase_of
-from mri_rffast.recon.priors.blocks import BlockPrior
+from mri_rffast.recon.kernels import step_kernels
+from mri_rffast.recon.kernels.block_kernels import UNIT, phase_of
+from mri_rffast.recon.priors.blocks import BlockPrior, shrink_blocks
+from mri_rffast.threads import Threads
 from tests.recon.images import noise
 
 
@@ -27,32 +22,10 @@ def packed(values):
     return phase
 
 
-def plain_shrink(image, threshold):
-    """Windows of 8x8 at every fourth pixel, wrapping round."""
-    sine = np.sin(np.pi * (np.arange(8) + 0.5) / 8)
-    window, result = np.outer(sine, sine), np.zeros_like(image)
-    for top, left in np.ndindex(*np.floor_divide(image.shape, 4)):
-        at = np.ix_(
-            *((4 * i + np.arange(8)) % n for i, n in zip((top, left), image.shape, strict=True))
-        )
-        blocks = np.stack([image[at].real, image[at].imag]) * window
-        mean = blocks.sum(axis=(1, 2), keepdims=True) / window.sum() * window
-        spectra = np.fft.fft2(blocks - mean, norm="ortho")
-        mean *= max(1 - AIR * threshold**2 / 4 / np.sum(mean.sum(axis=(1, 2)) ** 2 / 64), 0)
-        power = abs(spectra) ** 2
-        for axis in (1, 2):
-            sides = np.roll(power, 1, axis) + np.roll(power, -1, axis)
-            power = (1 - 2 * NEIGHBOUR) * power + NEIGHBOUR * sides
-        gain = np.maximum(1 - threshold**2 / 4 / (power + OTHER_PART * power[::-1]), 0)
-        real, imaginary = (np.fft.ifft2(spectra * gain, norm="ortho").real + mean) * window
-        result[at] += real + 1j * imaginary
-    return result
-
-
 @pytest.mark.parametrize("threshold", [0.3, 1.5])
 def test_shrinking(threshold):
     image, phase = single((32, 24)), np.exp(1j * single((32, 24), 1).real)
-    expected = plain_shrink(image / phase, threshold) * phase
+    expected = shrink_blocks(image / phase, threshold) * phase
     (image,) = BlockPrior(image.shape).shrink(image[None], [packed(phase)], threshold, 0)
     np.testing.assert_allclose(image, expected, atol=3e-4)
 
@@ -80,15 +53,15 @@ def test_threads_share_a_plane_without_a_seam():
 def test_expand_is_the_adjoint_of_gather(n_sets, n_coils, n):
     maps, plane, images = single((n_sets, n_coils, n)), single((n,), 1), single((n_sets, n), 2)
     gathered, expanded = np.zeros_like(images), np.empty_like(plane)
-    refine_kernels.gather(plane, maps, 1, gathered)
-    refine_kernels.expand(images, maps, 1, expanded)
+    step_kernels.gather(plane, maps, 1, gathered)
+    step_kernels.expand(images, maps, 1, expanded)
     np.testing.assert_allclose(gathered, maps[:, 1].conj() * plane, atol=1e-5)
     assert np.vdot(images, gathered) == pytest.approx(np.vdot(expanded, plane), abs=1e-3)
 
 
 def test_momentum():
     current, previous = np.float32([1, 4]), np.float32([3, 2])
-    refine_kernels.step_ahead(current, previous, np.float32(0.5))
+    step_kernels.step_ahead(current, previous, np.float32(0.5))
     assert (current.tolist(), previous.tolist()) == ([0, 5], [1, 4])
 
 
@@ -97,20 +70,7 @@ def test_the_phase_of_weak_values_and_of_zero():
     np.testing.assert_allclose(phase * UNIT @ [1, 1j], [0.6 + 0.8j, -1j, 1], atol=1e-4)
 
 
-@pytest.mark.parametrize("lines", [False, True])
-@pytest.mark.parametrize("n_sets", [0, 2])
-def test_data_consistency(lines, n_sets):
-    mask = rf.design_mask((45, 32), 2, lines=lines)
-    samples = single((5, 45, 32)) * mask.array
-    held = hold_out(mask, find_gaps(samples, mask.array), np.random.default_rng(0))
-    maps = orthonormal(single((n_sets, 5, 45, 32), 1)) if n_sets else None
-    matrix = maps if n_sets else np.eye(5)[..., None, None]
-    images = single((len(matrix), 45, 32), 2)
-    guess = rf.to_kspace((matrix * images[:, None]).sum(axis=0))
-    restored = rf.to_image(np.where(held.training(mask.array), samples, guess))
-
-    data = Consistency([samples], mask.array[None], [held], maps, Threads(2))
-    found, misses = data.restore(np.fft.ifftshift(images, (1, 2))[None], with_held=False)
-    expected = (matrix.conj() * restored).sum(axis=1)
-    np.testing.assert_allclose(np.fft.fftshift(found[0], (1, 2)), expected, atol=1e-4)
-    np.testing.assert_allclose(data.by_frame(misses)[0], held.of(guess - samples), atol=1e-4)
+def test_pulling():
+    values = np.float32([1, 4])
+    step_kernels.pull(values, np.float32([3, 2]), np.float32(0.25))
+    assert values.tolist() == [1.5, 3.5]

@@ -3,8 +3,8 @@ import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from mri_rffast.cores import Threads
-from mri_rffast.recon.lane_fft import transform
+from mri_rffast.recon.kernels.lane_fft import transform
+from mri_rffast.threads import Threads
 
 
 def noise(shape):

@@ -9,9 +9,19 @@ from scipy.io import loadmat
 import mri_rffast as rf
 from mri_rffast.recon import method
 from mri_rffast.recon.priors.edges import edge_prior
-from mri_rffast.recon.rffast import difference, peel_in_noise
+from mri_rffast.recon.rffast.peeling_2d import difference, peel_in_noise
 from mri_rffast.workflow.summary import describe_method
-from tests.recon.images import coil_images, combined, discs, error, head, load, noise, run
+from tests.recon.images import (
+    LARGE_ERROR,
+    coil_images,
+    combined,
+    discs,
+    error,
+    head,
+    load,
+    noise,
+    run,
+)
 
 PHANTOM = rf.shepp_logan()
 GRADED = rf.design_mask(PHANTOM.shape, 4)
@@ -55,6 +65,7 @@ def test_peeling_falls_off_with_the_noise_and_knows_it(image, mask, sigma, least
 
 
 @pytest.mark.parametrize("sigma", [3e-2, 1e-1])
+@LARGE_ERROR
 def test_peeling_in_much_noise_is_no_worse_than_zero_filling(sigma):
     peeled, plain = (noisy(PHANTOM, sigma, GRADED, name) for name in ("peel", "zero-filled"))
     assert psnr(peeled, PHANTOM) > psnr(plain, PHANTOM) - 0.05
@@ -127,6 +138,7 @@ def test_a_small_spot_survives_denoising(background, acceleration):
 
 
 @pytest.mark.parametrize("acceleration", [1, 4])
+@LARGE_ERROR
 def test_pure_noise_gains_no_structure(acceleration):
     mask = rf.design_mask(SMALL, acceleration)
     plain = noisy(np.zeros(SMALL), 1, mask, "zero-filled").image

@@ -5,7 +5,7 @@ from functools import cache
 import pytest
 
 import mri_rffast as rf
-from tests.recon.images import combined, error, load, run
+from tests.recon.images import LARGE_ERROR, combined, error, load, run
 
 TOLERANCE = 0.05
 MASKS = {"2.5x": (2.5, False), "4x": (4, False), "8x": (8, False), "lines": (3, True)}
@@ -45,6 +45,7 @@ def measure(folder, name, mask):
 
 
 @pytest.mark.parametrize(("name", "mask"), PINS)
+@LARGE_ERROR
 def test_auto_keeps_its_psnr(scans, name, mask):
     assert measure(scans, name, mask)[0] > PINS[name, mask][0] - TOLERANCE
 

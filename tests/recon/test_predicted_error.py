@@ -6,7 +6,7 @@ from scipy.ndimage import gaussian_filter
 
 import mri_rffast as rf
 from mri_rffast.fourier import centred, frequencies
-from mri_rffast.recon.gap_error import expected_power
+from mri_rffast.recon.assess.gap_error import expected_power
 from tests.recon.images import combined, error, head, load, noise, run
 
 SHAPE = (128, 128)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import mri_rffast as rf
-from tests.recon.images import error, load, run
+from tests.recon.images import LARGE_ERROR, error, load, run
 
 ONE_COIL = [
     "brain_t1_sag_1ch_kspace.mat",
@@ -17,6 +17,7 @@ ONE_COIL = [
 
 @pytest.mark.filterwarnings("ignore:partial Fourier needs")
 @pytest.mark.parametrize("name", ONE_COIL)
+@LARGE_ERROR
 def test_partial_fourier_is_filled_in(scans, name):
     image = load(scans / "raw" / name)
     mask = np.ones(image.shape, bool)

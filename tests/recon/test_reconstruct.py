@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 import mri_rffast as rf
 from mri_rffast.fourier import frequencies
-from tests.recon.images import error, head, noise, run
+from tests.recon.images import FOLDED, LARGE_ERROR, OPEN_CENTRE, error, head, noise, run
 
 METHODS = ("auto", "peel", "zero-filled")
 SHAPE = (128, 128)
@@ -14,8 +14,7 @@ CENTRE = (abs(KY) < 10) & (abs(KX) < 10)
 GRADED = rf.design_mask(SHAPE, 3)
 FULL = np.ones(SHAPE, bool)
 
-# Each mask, and how far above the true error the predicted one may lie. Where no held sample is
-# like the missing ones, it errs on the high side for an image as nearly real as this one.
+# Each mask, and how far above the true error the predicted one may lie.
 MASKS = {
     "graded": (GRADED, 0.15),
     "paper": (rf.paper_mask(SHAPE), 0.15),
@@ -24,13 +23,14 @@ MASKS = {
     "graded partial Fourier": (rf.design_mask(SHAPE, 3, partial_fourier=0.75), 0.15),
     "lines": (rf.design_mask(SHAPE, 2.5, lines=True), 0.3),
     "columns": (rf.design_mask(SHAPE, 2.5, lines=True).array.T, 0.3),
-    "regular lines": (FULL & ((KY % 2 == 0) | (abs(KY) < 8)), 1),
-    "partial Fourier": (FULL & (KY > -20), 1),
-    "partial echo": (FULL & (KX < 20), 1),
+    "regular lines": (FULL & ((KY % 2 == 0) | (abs(KY) < 8)), 0.7),
+    "partial Fourier": (FULL & (KY > -20), 0.7),
+    "partial echo": (FULL & (KX < 20), 0.7),
 }
 
 
 @pytest.mark.parametrize("name", MASKS)
+@FOLDED
 def test_any_mask_beats_zero_filling_and_knows_its_error(name):
     (mask, slack), image = MASKS[name], head()
     refined, plain = run(image, mask), run(image, mask, "zero-filled")
@@ -89,6 +89,7 @@ def test_odd_sizes_leave_no_shift_and_no_phase_ramp(shape):
     assert error(run(image, mask).image, image) < 0.08
 
 
+@OPEN_CENTRE
 @given(st.integers(1, 24), st.integers(1, 24), st.floats(0, 1), st.sampled_from([1, 3]))
 def test_any_small_mask_gives_a_finite_image(ny, nx, share, n_coils):
     mask = np.random.default_rng(ny * nx).random((ny, nx)) < share
@@ -145,6 +146,7 @@ def test_nothing_is_invented_beyond_the_acquired_resolution(acquired, mask):
     assert abs(rf.to_kspace(rf.reconstruct(kspace, mask).image)[~acquired]).max() < 1e-12
 
 
+@LARGE_ERROR
 def test_corners_are_filled_in_only_if_the_rim_is_predicted():
     clean, noisy = (rf.to_kspace(head(sigma=sigma)) for sigma in (0, 0.1))
     mask, corners = rf.design_mask(SHAPE, 2, elliptical=True), np.hypot(KY, KX) > 68
@@ -161,6 +163,8 @@ def test_corners_are_filled_in_only_if_the_rim_is_predicted():
         (FULL & (KY != 30), "too few"),
     ],
 )
+@FOLDED
+@OPEN_CENTRE
 def test_an_error_that_cannot_be_known_is_none_with_the_reason(mask, reason):
     result = run(head(), mask)
     assert result.estimated_error is None
@@ -176,6 +180,7 @@ def test_regular_lines_on_a_real_image_are_hedged_and_warned_of(period):
     assert error(result.image, image) < error(run(image, mask, "zero-filled").image, image)
 
 
+@OPEN_CENTRE
 def test_gaps_near_the_centre_are_filled_and_warned_of():
     image = head()
     mask = (np.random.default_rng(0).random(SHAPE) < 0.5) | (np.hypot(KY, KX) < 2)

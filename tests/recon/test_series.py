@@ -8,10 +8,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mri_rffast as rf
-from mri_rffast.recon import joint
-from mri_rffast.recon.espirit import espirit
+from mri_rffast.recon.prepare.espirit import espirit
 from mri_rffast.recon.priors.low_rank import ComponentPrior, LowRankPrior
-from tests.recon.images import coil_maps, discs, error, head, load, noise, place
+from mri_rffast.recon.solvers import joint
+from tests.recon.images import LARGE_ERROR, coil_maps, discs, error, head, load, noise, place
 
 SHAPE = (64, 64)
 
@@ -119,6 +119,14 @@ def test_the_priors_change_nothing_at_a_threshold_of_zero(n_frames, ny, nx):
         assert error(prior(images.copy(), 0), images) < 0.01
 
 
+@pytest.mark.parametrize(
+    "prior", [LowRankPrior(), ComponentPrior(SHAPE)], ids=["rank", "components"]
+)
+def test_the_priors_keep_what_frames_share_and_remove_the_rest(prior):
+    clean, noisy = (filling(12, sigma)[:, None].astype(np.complex64) for sigma in (0, 0.05))
+    assert error(prior(noisy.copy(), 0.05), clean) < 0.6 * error(noisy, clean)
+
+
 def test_workers_change_nothing_and_denoising_helps():
     images, masks = filling(6, 0.08), rf.design_masks(SHAPE, 6, 2)
     one, two = (together(images, masks, workers=workers) for workers in (1, 2))
@@ -181,6 +189,7 @@ def test_measured_series_keep_their_psnr(scans, name, lines, least):
 
 
 @pytest.mark.parametrize(("acceleration", "lines"), [(8, False), (4, True)])
+@LARGE_ERROR
 def test_time_stays_true(scans, acceleration, lines):
     images = measured_series(scans, "abdomen_dce_20frames.mat")
     masks = rf.design_masks(images.shape[1:], len(images), acceleration, lines)

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import mri_rffast as rf
+from mri_rffast.recon.prepare.spikes import find_spikes
 from mri_rffast.recon.reconstruct import reconstruct_frames
-from mri_rffast.recon.spikes import find_spikes
 from tests.recon.images import coil_images, combined, discs, error, head, load, noise
 from tests.recon.test_pinned_quality import COILS, ONE_COIL
 

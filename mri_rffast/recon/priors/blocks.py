@@ -7,7 +7,7 @@ overlapping 8x8 windowed spectra, the real and the imaginary part of `x / p` are
     x <- p W^H g(W (x / p)),    g(c) = c max(1 - t^2 / (4 |c|^2), 0).
 
 `g` is the non-negative garrote (Gao, J Comput Graph Stat 7:469, 1998), with `|c|^2` averaged over
-neighbouring frequencies.
+neighbouring frequencies. `shrink_blocks` defines it, and `BlockPrior` runs it compiled.
 """
 
 from collections.abc import Sequence
@@ -16,11 +16,11 @@ from functools import lru_cache
 import numpy as np
 from numpy import fft
 
-from mri_rffast.cores import ONE_THREAD, Threads
-from mri_rffast.recon.lane_fft import transform
-from mri_rffast.recon.lanes import N_LANES, aligned
-from mri_rffast.recon.priors import block_kernels as kernels
-from mri_rffast.recon.priors.block_kernels import BLOCK, HOP
+from mri_rffast.recon import kernels
+from mri_rffast.recon.kernels import block_kernels
+from mri_rffast.recon.kernels.block_kernels import AIR, BLOCK, HOP, NEIGHBOUR, OTHER_PART
+from mri_rffast.recon.kernels.lanes import N_LANES, aligned
+from mri_rffast.threads import ONE_THREAD, Threads
 
 # Keeps 0 / 0 out of an empty block. Images are scaled to about 1.
 LEAST_FLOOR = 1e-24
@@ -31,16 +31,40 @@ PHASE_BLUR, PHASE_EVERY = 6.0, 12
 MIN_BAND = 48
 
 
+def shrink_blocks(image: np.ndarray, threshold: float) -> np.ndarray:
+    """`W^H g(W image)` in plain NumPy, wrapping round. The sides are multiples of `HOP`."""
+    sine, floor = np.sin(np.pi * (np.arange(BLOCK) + 0.5) / BLOCK), threshold**2 / 4
+    window, result = np.outer(sine, sine), np.zeros_like(image)
+    for top, left in np.ndindex(len(image) // HOP, image.shape[1] // HOP):
+        rows, columns = HOP * top + np.arange(BLOCK), HOP * left + np.arange(BLOCK)
+        at = np.ix_(rows % len(image), columns % image.shape[1])
+        parts = np.stack([image[at].real, image[at].imag]) * window
+        sums = parts.sum(axis=(1, 2), keepdims=True)
+        mean = sums / window.sum() * window
+        spectra = fft.fft2(parts - mean, norm="ortho")
+        mean *= max(1 - AIR * floor / np.sum((sums / BLOCK) ** 2), 0)
+        power = abs(spectra) ** 2
+        for axis in (1, 2):
+            sides = np.roll(power, 1, axis) + np.roll(power, -1, axis)
+            power = (1 - 2 * NEIGHBOUR) * power + NEIGHBOUR * sides
+        gain = np.maximum(1 - floor / (power + OTHER_PART * power[::-1]), 0)
+        real, imaginary = (fft.ifft2(spectra * gain, norm="ortho").real + mean) * window
+        result[at] += real + 1j * imaginary
+    return result
+
+
 class BlockPrior:
     """A `Prior` for images of one shape, each shrunk by itself."""
 
     def __init__(self, shape: tuple[int, ...], threads: Threads = ONE_THREAD) -> None:
         self._rows, self._columns = (
             (-(-n // (count * HOP)) + 3) * HOP
-            for n, count in zip(shape, (kernels.TILES_DOWN, kernels.TILES_ACROSS), strict=True)
+            for n, count in zip(
+                shape, (block_kernels.TILES_DOWN, block_kernels.TILES_ACROSS), strict=True
+            )
         )
         self._threads, self._step = threads, 0
-        self._rooms: list[_Room] = []
+        self._workspaces: list[_Workspace] = []
         self._phases: list[np.ndarray] = []
 
     def __call__(self, images: np.ndarray, threshold: float) -> np.ndarray:
@@ -64,37 +88,39 @@ class BlockPrior:
         n_bands = self._threads.count if len(planes) == 1 else 1
         n_bands = max(1, min(n_bands, self._columns // MIN_BAND))
         width = -(-(self._columns - 2 * HOP) // (n_bands * HOP)) * HOP
-        while len(self._rooms) < max(n_bands, min(self._threads.count, len(planes))):
-            self._rooms.append(_Room(self._rows, width + 2 * HOP))
+        while len(self._workspaces) < max(n_bands, min(self._threads.count, len(planes))):
+            self._workspaces.append(_Workspace(self._rows, width + 2 * HOP))
 
         # Bands read each other's margins, so they cannot work in place.
         shrunk = planes if n_bands == 1 else aligned(planes.shape)
 
         def work(part: int, thread: int) -> None:
-            (i, band), room = divmod(part, n_bands), self._rooms[thread]
-            kernels.cut(planes[i], phases[i], top, left - band * width, room.line, room.tiles)
-            kernels.shrink_tiles(room.tiles, floor, room.work, room.result)
-            kernels.paste(room.result, phases[i], top, left - band * width, shrunk[i])
+            (i, band), space = divmod(part, n_bands), self._workspaces[thread]
+            block_kernels.cut(
+                planes[i], phases[i], top, left - band * width, space.line, space.tiles
+            )
+            block_kernels.shrink_tiles(space.tiles, floor, space.work, space.result)
+            block_kernels.paste(space.result, phases[i], top, left - band * width, shrunk[i])
 
         self._threads.map(work, len(planes) * n_bands)
         return shrunk
 
 
-class _Room:
+class _Workspace:
     """The kernels' scratch arrays."""
 
     def __init__(self, rows: int, columns: int) -> None:
         self.tiles, self.result = (aligned((rows, columns, N_LANES // 2)) for _ in range(2))
         self.line = np.empty(columns, np.complex64)
-        self.work = aligned((kernels.STRIPS + 2 * columns * BLOCK, N_LANES // 2))
+        self.work = aligned((block_kernels.STRIPS + 2 * columns * BLOCK, N_LANES // 2))
 
 
 def smooth_phase(image: np.ndarray) -> np.ndarray:
-    """That of blurred `image`, as `kernels.phase_of` gives it. The blur follows an off-centre echo.
+    """That of blurred `image`, as `phase_of` gives it. The blur follows an off-centre echo.
 
     Only the few frequencies that the blur keeps are transformed back along `y`.
     """
-    spectrum = transform(image.astype(np.complex64, order="C"), (0, 1))
+    spectrum = kernels.transform(image.astype(np.complex64, order="C"), (0, 1))
     y, x = np.unravel_index(abs(spectrum).argmax(), spectrum.shape)
     down, across = np.roll(_blur(len(image)), y), np.roll(_blur(image.shape[1]), x)
     kept = np.flatnonzero(across)
@@ -102,7 +128,9 @@ def smooth_phase(image: np.ndarray) -> np.ndarray:
     spectrum[:] = 0
     spectrum[:, kept] = columns
     phase = np.empty((*image.shape, 2), np.int16)
-    kernels.phase_of(transform(spectrum, (1,), inverse=True).ravel(), phase.reshape(-1, 2))
+    block_kernels.phase_of(
+        kernels.transform(spectrum, (1,), inverse=True).ravel(), phase.reshape(-1, 2)
+    )
     return phase
 
 

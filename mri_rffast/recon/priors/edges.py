@@ -12,6 +12,7 @@ import numpy as np
 from numpy import fft
 
 from mri_rffast.fourier import PLANE
+from mri_rffast.kspace import sum_of_squares
 
 # `t` over the threshold of refinement, which is on the scale of one sample's error.
 EDGE_THRESHOLD = 3.0
@@ -64,8 +65,7 @@ def flatten(images: np.ndarray, threshold: float) -> np.ndarray:
 
 def has_few_edges(images: np.ndarray) -> bool:
     """Whether, noise aside, a few pixels hold nearly all of the gradient of `(coils, ny, nx)`."""
-    power = sum(_power(_step(images, axis)[None]) for axis in PLANE)
-    power = np.ravel(power)
+    power = np.ravel(sum(sum_of_squares(_step(images, axis)) for axis in PLANE))
     n_flat = round(len(power) * (1 - min(EDGE_ROWS / np.sqrt(len(power)), MAX_EDGE_SHARE)))
     if not len(power) // 2 < n_flat < len(power):
         return False
@@ -82,7 +82,7 @@ def has_sharp_edges(images: np.ndarray) -> bool:
     """Whether the strongest steps of `(coils, ny, nx)` are one pixel wide, without ringing."""
     peaks = sides = 0.0
     for axis in PLANE:
-        power = _power(_step(images, axis)[None])[0, 0]
+        power = sum_of_squares(_step(images, axis))
         middle, strong = np.quantile(power, (0.5, 1 - STRONG_SHARE))
         before, after = np.roll(power, 1, axis), np.roll(power, -1, axis)
         is_peak = (power > strong) & (power >= before) & (power >= after)
@@ -102,8 +102,4 @@ def _step_adjoint(steps: np.ndarray, axis: int) -> np.ndarray:
 
 def _weak(steps: np.ndarray, threshold: float) -> np.ndarray:
     floor = np.float32(max(threshold**2, 1e-24))
-    return steps * (floor / np.maximum(_power(steps), floor))
-
-
-def _power(images: np.ndarray) -> np.ndarray:
-    return (images.real**2 + images.imag**2).sum(axis=1, keepdims=True)
+    return steps * (floor / np.maximum(sum_of_squares(steps, 1)[:, None], floor))

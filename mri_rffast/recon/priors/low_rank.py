@@ -6,8 +6,8 @@ frames by pixels and `U` holds the eigenvectors of `X X^H` (Liang, IEEE ISBI 200
 
 import numpy as np
 
-from mri_rffast.cores import ONE_THREAD, Threads
 from mri_rffast.recon.priors.blocks import BlockPrior
+from mri_rffast.threads import ONE_THREAD, Threads
 
 # The components hardly change, so they are renewed only every few steps.
 BASIS_EVERY = 8

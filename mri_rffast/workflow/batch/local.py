@@ -20,7 +20,7 @@ from pathlib import Path
 from queue import Empty, SimpleQueue
 from typing import Any, BinaryIO
 
-from mri_rffast.cores import reuse_freed_memory
+from mri_rffast.threads import reuse_freed_memory
 from mri_rffast.workflow.batch.tasks import Row, Task
 from mri_rffast.workflow.batch.work import Step, attempt
 

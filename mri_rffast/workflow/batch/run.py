@@ -11,9 +11,9 @@ from pathlib import Path
 from typing import IO
 
 from mri_rffast.atomic import STAGING_PREFIX
-from mri_rffast.cores import available_cores
 from mri_rffast.errors import RffastError
 from mri_rffast.io.signatures import explain_folder
+from mri_rffast.threads import available_cores
 from mri_rffast.workflow.batch.finding import Found, find_scans
 from mri_rffast.workflow.batch.ledger import LEDGER, is_batch_output, record_path
 from mri_rffast.workflow.batch.local import Runner, local_runner

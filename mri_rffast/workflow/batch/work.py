@@ -8,11 +8,11 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from mri_rffast.cores import single_threaded_blas
 from mri_rffast.errors import RffastError, RffastWarning
 from mri_rffast.io.geometry import choose_plane
 from mri_rffast.io.reading import DICOM, DICOM_ZIP
 from mri_rffast.io.scan import Choices, Scan
+from mri_rffast.threads import single_threaded_blas
 from mri_rffast.version import __version__
 from mri_rffast.workflow.batch import ledger
 from mri_rffast.workflow.batch.tasks import Row, Task

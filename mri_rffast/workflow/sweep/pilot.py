@@ -8,9 +8,9 @@ from mri_rffast.atomic import StrPath, check_destination, staged
 from mri_rffast.errors import RffastError
 from mri_rffast.io.scan import Scan
 from mri_rffast.io.writing import check_report, protect_inputs
-from mri_rffast.recon.joint import Progress
 from mri_rffast.sampling import mask_files
 from mri_rffast.scanner.export import export_mask
+from mri_rffast.threads import Progress
 from mri_rffast.workflow.settings import ScanSettings
 from mri_rffast.workflow.source import ReadOptions, input_paths, read_source
 from mri_rffast.workflow.sweep.curves import render_sweep

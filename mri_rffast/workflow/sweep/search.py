@@ -10,8 +10,9 @@ import numpy as np
 
 from mri_rffast.errors import RffastError, kind_of
 from mri_rffast.io.scan import Scan
-from mri_rffast.recon.joint import WINDOW, Progress
+from mri_rffast.recon.solvers.joint import WINDOW
 from mri_rffast.report.wording import count, times
+from mri_rffast.threads import Progress
 from mri_rffast.workflow.acquisition import NOTABLE_SHARE, plan_acquisition
 from mri_rffast.workflow.coverage import survey
 from mri_rffast.workflow.masks import design_within, restrict

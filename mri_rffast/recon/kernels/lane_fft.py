@@ -16,8 +16,7 @@ import numpy as np
 from numpy import fft
 
 from mri_rffast.compiled import kernel
-from mri_rffast.cores import ONE_THREAD, Threads
-from mri_rffast.recon.lanes import (
+from mri_rffast.recon.kernels.lanes import (
     N_LANES,
     load,
     load_from,
@@ -27,6 +26,7 @@ from mri_rffast.recon.lanes import (
     store_from,
     transposed,
 )
+from mri_rffast.threads import ONE_THREAD, Threads
 
 # Complex numbers in a vector.
 N_LINES = N_LANES // 2
@@ -55,6 +55,16 @@ def transform(
         else:
             width = N_LINES * -(-PART_SIZE // (N_LINES * n))
             threads.map(partial(_transform, plane, axis, *plan, width), -(-n_lines // width))
+    return plane
+
+
+def scipy_transform(
+    plane: np.ndarray, axes: tuple[int, ...], inverse: bool = False, threads: Threads = ONE_THREAD
+) -> np.ndarray:
+    """`transform`, by SciPy."""
+    from scipy.fft import fftn, ifftn
+
+    plane[:] = (ifftn if inverse else fftn)(plane, axes=axes, norm="ortho", workers=threads.count)
     return plane
 
 

@@ -10,17 +10,18 @@ A share `f` of the error is nearly even: the noise and the faint texture of the 
 which no reconstruction holds. It flattens the map. `c` gives it the norm of the predicted error.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from mri_rffast.fourier import centred
-from mri_rffast.recon.coils import root_sum_of_squares
-from mri_rffast.recon.error import missing_energy, missing_noise
-from mri_rffast.recon.espirit import MAX_CENTRE
-from mri_rffast.recon.frame import Fill, Frame, Solution
-from mri_rffast.recon.joint import frame_seeds
+from mri_rffast.kspace import root_sum_of_squares, sum_of_squares
+from mri_rffast.recon.assess.error import Energy
+from mri_rffast.recon.estimate import Estimate
+from mri_rffast.recon.prepare.espirit import MAX_CENTRE
+from mri_rffast.recon.prepare.gaps import readout_columns
+from mri_rffast.recon.problem import Problem
 from mri_rffast.sampling.mask import Mask
 
 # Each repeat leaves out one sample in so many.
@@ -33,60 +34,47 @@ BLUR = 4.0
 # `f` is the noise's share of the error, within these bounds.
 EVEN = (1 / 3, 2 / 3)
 
-# Takes samples and their masks, as `method.solve` does.
-Solver = Callable[[np.ndarray, list[Mask]], list[Solution]]
+
+def thinned(problem: Problem) -> Iterator[Problem]:
+    """The problem of each repeat."""
+    for masks in zip(
+        *(_thinned(frame.mask, frame.seed) for frame in problem.frames()), strict=True
+    ):
+        samples = problem.samples * np.asarray(masks)[:, None]
+        yield replace(problem, samples=samples, masks=masks, method="auto", prior=None)
 
 
-def locate_errors(
-    frames: Sequence[Frame],
-    fills: Sequence[Fill],
-    solutions: Sequence[Solution],
-    solve: Solver,
-    is_denoised: bool,
-    seed: int,
-) -> list[Solution]:
-    """`solutions`, each with an error map unless its error is unknown."""
-    repeats: list[list[Solution]] = []
-    if any(isinstance(one.error, float) and one.error for one in solutions):
-        seeds = frame_seeds([frame.mask for frame in frames], seed)
-        thinned = [_thinned(frame.mask, own) for frame, own in zip(frames, seeds, strict=True)]
-        for masks in zip(*thinned, strict=True):
-            samples = [f.samples * mask.array for f, mask in zip(frames, masks, strict=True)]
-            repeats.append(solve(np.stack(samples), list(masks)))
-    results = []
-    for i, (frame, fill, one) in enumerate(zip(frames, fills, solutions, strict=True)):
-        located = None if isinstance(one.error, str) else np.zeros(frame.mask.shape)
-        if isinstance(one.error, float) and one.error:
-            moves = np.stack([repeat[i].images - one.images for repeat in repeats])
-            energy = missing_energy(frame, fill, fill.kspace)
-            even = 0.0 if is_denoised else _even_share(frame, one.noise_level, energy)
-            squared = _squared_error(one.images, moves, 0.0 if is_denoised else energy, even)
-            located = np.sqrt(squared / squared.sum()) * one.error * np.linalg.norm(one.images)
-        results.append(replace(one, error_map=located))
-    return results
+def locate_error(
+    estimate: Estimate,
+    images: np.ndarray,
+    repeats: Sequence[Estimate],
+    energy: Energy,
+    error: float,
+) -> np.ndarray:
+    """The map for `estimate`, whose coil `images` have the predicted relative `error`."""
+    moves = np.stack([repeat.coil_images() - images for repeat in repeats])
+    even, lifting = float(np.clip(energy.noise / (energy.total or 1), *EVEN)), energy.total
+    if estimate.denoised is not None:
+        even = lifting = 0.0
+    squared = _squared_error(images, moves, lifting, even)
+    return np.sqrt(squared / squared.sum()) * error * np.linalg.norm(images)
 
 
 def _thinned(mask: Mask, seed: int) -> list[Mask]:
     """For each repeat, `mask` without other samples; whole rows if it has nothing else."""
-    rows = mask.array[mask.array.any(axis=1)]
-    is_lines = (rows == rows[0]).all() and not mask.array.all()
-    kept = [
+    is_lines = readout_columns(mask) is not None and not mask.array.all()
+    centre = [
         centred(n, min(max(own, 1), max(MAX_CENTRE, n // 8)))
         for n, own in zip(mask.shape, mask.centre, strict=True)
     ]
     spare = mask.array.copy()
-    spare[kept[0], slice(None) if is_lines else kept[1]] = False
+    spare[centre[0], slice(None) if is_lines else centre[1]] = False
     at = np.flatnonzero(spare.any(axis=1) if is_lines else spare)
     # Of any few neighbours, each repeat leaves out one.
     turns = np.tile(np.arange(ONE_IN), (len(at) // ONE_IN + 1, 1))
     turn = np.full((len(spare), 1) if is_lines else mask.shape, -1)
     turn.flat[at] = np.random.default_rng([seed, 1]).permuted(turns, axis=1).ravel()[: len(at)]
     return [Mask(mask.array & (turn != repeat)) for repeat in range(N_REPEATS)]
-
-
-def _even_share(frame: Frame, noise_level: float | str, energy: float) -> float:
-    noise = 0.0 if isinstance(noise_level, str) else missing_noise(frame, noise_level)
-    return float(np.clip(noise / (energy or 1), *EVEN))
 
 
 def _squared_error(images: np.ndarray, moves: np.ndarray, energy: float, even: float) -> np.ndarray:
@@ -103,7 +91,7 @@ def _squared_error(images: np.ndarray, moves: np.ndarray, energy: float, even: f
 
     moves += (COMMON - 1) * moves.mean(axis=0)
     size = root_sum_of_squares(images)
-    whole = local(root_sum_of_squares(moves.swapaxes(0, 1)) ** 2)
+    whole = local(sum_of_squares(moves, 1))
     if not whole.any():
         return np.ones(size.shape)
     shape = whole ** (1 - even)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from mri_rffast.compiled import kernel
-from mri_rffast.recon.lanes import larger, load, partner, spread, store
+from mri_rffast.recon.kernels.lanes import larger, load, partner, spread, store
 
 BLOCK, HOP = 8, 4
 AREA = BLOCK * BLOCK
@@ -46,7 +46,7 @@ def cut(
     """Fill `tiles`, `(rows, columns, 8)`, with `image / phase`. It wraps round into the margins.
 
     Each tile's first pixel goes to row `top` and column `left`, which may lie outside `tiles`.
-    `line` is room for one of its rows.
+    `line` is a workspace for one of its rows.
     """
     ny, nx = image.shape
     height, width = -(-ny // TILES_DOWN), -(-nx // TILES_ACROSS)

@@ -36,7 +36,7 @@ GREEDY_ROUNDS = 30
 # would by chance. Under the paper's mask that is 30% of the bin's energy.
 CHANCE_PEELS = 0.43
 # A band of k-space needs this many samples outside the stages to judge the peeled image by.
-MIN_WITNESSES = 30
+MIN_JUDGED = 30
 # The side of the square in which the density of samples is counted.
 AROUND = 15
 
@@ -178,22 +178,22 @@ def damped(peeled: np.ndarray, differenced: np.ndarray, mask: Mask) -> np.ndarra
     """
     from scipy.ndimage import uniform_filter
 
-    witness = mask.array.copy()
+    unused = mask.array.copy()
     for stage in mask.stages:
-        witness[stage_indices(stage, mask.shape)] = False
-    witness[mask.centre_region] = witness[mask.shape[0] // 2] = False
-    # Most witnesses lie near the centre, so each counts for the missing samples around it.
-    missing, witnesses = (uniform_filter(np.float32(1) * a, AROUND) for a in (~mask.array, witness))
-    weight = witness * missing / np.maximum(witnesses, AROUND**-2)
+        unused[stage_indices(stage, mask.shape)] = False
+    unused[mask.centre_region] = unused[mask.shape[0] // 2] = False
+    # Most of those lie near the centre, so each counts for the missing samples around it.
+    missing, density = (uniform_filter(np.float32(1) * a, AROUND) for a in (~mask.array, unused))
+    weight = unused * missing / np.maximum(density, AROUND**-2)
     octave = np.frexp(abs(frequencies(mask.shape)[0][:, 0]))[1]
     count, agreed, claimed = (
         np.bincount(octave, values.sum(axis=(0, 2)))
         for values in (
-            witness[None],
+            unused[None],
             weight * (peeled.conj() * differenced).real,
             weight * abs(peeled) ** 2,
         )
     )
     gain = np.divide(agreed, claimed, out=np.zeros(len(count)), where=claimed > 0).clip(0, 1)
-    judged = np.flatnonzero(count >= MIN_WITNESSES)
+    judged = np.flatnonzero(count >= MIN_JUDGED)
     return peeled * np.interp(octave, judged, gain[judged])[:, None] if len(judged) else peeled

@@ -2,7 +2,7 @@ import os
 
 import pytest
 
-from mri_rffast import cores
+from mri_rffast import threads
 
 
 @pytest.mark.parametrize(
@@ -20,6 +20,6 @@ def test_a_containers_quota_limits_the_cores(tmp_path, monkeypatch, files, expec
     (tmp_path / "cpu").mkdir()
     for name, text in files.items():
         (tmp_path / name).write_text(text)
-    monkeypatch.setattr(cores, "CGROUP", tmp_path)
+    monkeypatch.setattr(threads, "CGROUP", tmp_path)
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: set(range(8)), raising=False)
-    assert cores.available_cores() == expected
+    assert threads.available_cores() == expected

@@ -18,6 +18,13 @@ def step_ahead(current: np.ndarray, previous: np.ndarray, momentum: np.float32) 
 
 
 @kernel
+def pull(values: np.ndarray, target: np.ndarray, share: np.float32) -> None:
+    """Move `values` by `share` of the way to `target`. Both are floats."""
+    for i in range(len(values)):
+        values[i] += share * (target[i] - values[i])
+
+
+@kernel
 def expand(images: np.ndarray, maps: np.ndarray, coil: int, plane: np.ndarray) -> None:
     """One coil's view of `images`, `(sets, pixels)`: `plane = sum of maps[s, coil] images[s]`."""
     image, sensitivity = images[0], maps[0, coil]

@@ -16,6 +16,8 @@ LEAST_FOLD = 1 / 16
 REGULAR = 0.75
 # Fewer samples or lines than this can do so by chance.
 MIN_PATTERN = 16
+# Measured scans stay well under this correlation with their mirror images.
+SYMMETRIC = 0.99
 
 
 @dataclass(frozen=True)
@@ -27,12 +29,14 @@ class Gaps:
         one_sided: Those that partial Fourier left out. Their mirror images were acquired.
         corners: Those outside an elliptical scan. Its rim decides whether they are filled in.
         beyond: Those beyond the acquired resolution, which are never filled in.
+        is_regular: Whether the mask is mostly one lattice, as in parallel imaging.
     """
 
     among: np.ndarray
     one_sided: np.ndarray
     corners: np.ndarray
     beyond: np.ndarray
+    is_regular: bool = False
 
     @property
     def fillable(self) -> np.ndarray:
@@ -44,23 +48,21 @@ class Gaps:
         """How often each gap's error counts: twice if its mirror image is one-sided."""
         return self.among * (1 + mirrored(self.one_sided).view(np.uint8))
 
-    def sharing(self, others: np.ndarray, mask: np.ndarray) -> "Gaps":
-        """These, where frames that are joined have samples at `others`, as in a keyhole series."""
-        shared = others & ~mask
-        return Gaps(
-            self.among | shared, *(a & ~shared for a in (self.one_sided, self.corners, self.beyond))
-        )
+    def sharing(self, shared: np.ndarray) -> "Gaps":
+        """These, where other frames have the missing samples `shared`, as in a keyhole series."""
+        others = (gaps & ~shared for gaps in (self.one_sided, self.corners, self.beyond))
+        return Gaps(self.among | shared, *others)
 
     @property
     def is_low_resolution(self) -> bool:
         """Whether the samples are a solid block, beyond which lies more than it lacks."""
         lacking = np.count_nonzero(self.one_sided | self.corners)
-        return bool(not self.among.any() and lacking < np.count_nonzero(self.beyond))
+        return bool(not self.among.any() and lacking <= np.count_nonzero(self.beyond))
 
 
-def find_gaps(samples: np.ndarray, mask: np.ndarray) -> Gaps:
-    """The gaps of `samples`, `(coils, ny, nx)` and not all zero."""
-    filled = np.asarray(samples.any(axis=0))
+def find_gaps(filled: np.ndarray, sampling: Mask) -> Gaps:
+    """The gaps of samples that are not zero at `filled`, `(ny, nx)`, which is true somewhere."""
+    mask = sampling.array
     ky, kx = frequencies(mask.shape)
     (top, bottom), (left, right) = (acquired_span(filled.max(axis=a)) for a in (1, 0))
     reach_y, reach_x = max(-top, bottom), max(-left, right)
@@ -76,7 +78,8 @@ def find_gaps(samples: np.ndarray, mask: np.ndarray) -> Gaps:
     gaps = missing & ~corners
     # Corners that were measured as zeros were filtered out, and a full scan lacks them too.
     corners &= missing & ~(mask & corners).any()
-    return Gaps(gaps & inside, gaps & ~inside, corners, ~mask & ~within)
+    is_regular = bool((gaps & inside).any()) and _is_regular(sampling)
+    return Gaps(gaps & inside, gaps & ~inside, corners, ~mask & ~within, is_regular)
 
 
 def _symmetric_span(k: np.ndarray, lowest: int, highest: int) -> np.ndarray:
@@ -98,10 +101,21 @@ def strongest_fold(mask: np.ndarray) -> float:
     return float(abs(np.fft.fft2(mask))[down[:, None] | across].max(initial=0))
 
 
-def is_regular(mask: Mask) -> bool:
-    """Whether `mask` is mostly one lattice, as in parallel imaging."""
-    if len(mask.stages) > 1:
-        return False
+def readout_columns(mask: Mask) -> np.ndarray | None:
+    """If `mask` is lines, perhaps of a partial echo, which columns each has; otherwise None."""
+    rows = mask.array[mask.array.any(axis=1)]
+    return rows[0] if (rows == rows[0]).all() else None
+
+
+def has_one_phase(samples: np.ndarray, mask: Mask) -> bool:
+    """Whether `samples`, `(coils, ny, nx)`, are those of an image with one phase all over."""
+    paired = mask.array & mirrored(mask.array)
+    paired[mask.centre_region] = False
+    agreement = abs((samples * mirrored(samples))[:, paired].sum(axis=1)).sum()
+    return bool(agreement > SYMMETRIC * np.sum(abs(samples[:, paired]) ** 2))
+
+
+def _is_regular(mask: Mask) -> bool:
     outer = mask.array.copy()
     outer[mask.centre_region] = False
     if mask.lines:  # Padded, as the period need not divide the side.

@@ -5,14 +5,15 @@ covariance, the virtual coils are `U^H L^-1` times the measured ones (Pruessmann
 2001; Buehrer et al., MRM 57:1131, 2007).
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from mri_rffast.errors import Note
 from mri_rffast.fourier import frequencies
-from mri_rffast.recon.espirit import MIN_CENTRE, calibration_region, espirit
+from mri_rffast.kspace import root_sum_of_squares
+from mri_rffast.recon.prepare.espirit import MIN_CENTRE, calibration_region, espirit
 from mri_rffast.sampling.mask import Mask
 
 # Further virtual coils of a large array hold almost only noise, and each costs two FFTs a step.
@@ -67,15 +68,16 @@ def calibrate(
     sources = [_mean_over_frames(samples, masks)]
     if reference is not None:
         sources.append((reference.astype(samples.dtype), (reference != 0).max(axis=0)))
-    regions = (mix(forward, calibration_region(*source)) for source in sources)
-    region = max(regions, key=lambda block: (min(block.shape[1:]), block.size))
+    regions = (calibration_region(*source) for source in sources)
+    region, margin = max(regions, key=lambda found: (min(found[0].shape[1:]), found[0].size))
+    region = mix(forward, region)
     if min(region.shape[1:]) < MIN_CENTRE:
         notes.append(
             f"the calibration region is under {MIN_CENTRE}x{MIN_CENTRE}, too small for coil "
             "maps, so each coil was reconstructed alone"
         )
         return Coils(forward, backward, None, tuple(notes))
-    maps = espirit(region / (abs(region).max() or 1), masks[0].shape)
+    maps = espirit(region / (abs(region).max() or 1), masks[0].shape, margin)
     if len(maps) > 1:
         notes.append("two sets of coil maps were needed; the object may wrap round the image")
     return Coils(forward, backward, maps, tuple(notes))
@@ -101,8 +103,10 @@ def virtual_coils(
         whiten = np.linalg.inv(colour)
     vectors = _principal(whiten @ whole @ whiten.conj().T)
     forward = vectors.conj().T @ whiten
-    n_kept = _n_useful(*(((forward @ c) * forward.conj()).sum(axis=1).real for c in (whole, outer)))
-    return forward[:n_kept], colour @ vectors[:, :n_kept]
+    n_useful = _n_useful(
+        *(((forward @ c) * forward.conj()).sum(axis=1).real for c in (whole, outer))
+    )
+    return forward[:n_useful], colour @ vectors[:, :n_useful]
 
 
 def _n_useful(energy: np.ndarray, outer: np.ndarray) -> int:
@@ -136,30 +140,22 @@ def orthonormal(maps: np.ndarray) -> np.ndarray:
     return np.stack(done)
 
 
-def root_sum_of_squares(images: np.ndarray) -> np.ndarray:
-    """Over the first axis."""
-    return np.sqrt((images.real**2 + images.imag**2).sum(axis=0))
+def combiner(samples: np.ndarray, maps: np.ndarray | None) -> Callable[[np.ndarray], np.ndarray]:
+    """From `(coils, ny, nx)` to a complex image with their root sum of squares as its magnitude.
 
-
-def combine(frames: Sequence[np.ndarray], maps: np.ndarray | None) -> list[np.ndarray]:
-    """A complex image from each `(coils, ny, nx)`, with the root sum of squares as its magnitude.
-
-    Its phase is that under the first set of `maps`, or else that of the strongest virtual coil.
+    Its phase is that under the first set of `maps`, or else that of the strongest virtual coil of
+    `samples`, `(frames, coils, ny, nx)`.
     """
-    n_coils = len(frames[0])
-    if n_coils == 1:
-        return [images[0] for images in frames]
+    if samples.shape[1] == 1:
+        return lambda images: images[0]
     if maps is None:
-        gram = np.sum([_gram(images.reshape(n_coils, -1)) for images in frames], axis=0)
-        weights = _principal(gram)[:, 0]
-        weights *= np.exp(-1j * np.angle(weights[abs(weights).argmax()]))
-        phased = (mix(weights.conj()[None], images)[0] for images in frames)
-    else:
-        phased = ((maps[0].conj() * images).sum(axis=0) for images in frames)
-    return [
-        root_sum_of_squares(images) * np.exp(1j * np.angle(own))
-        for images, own in zip(frames, phased, strict=True)
-    ]
+        gram = np.sum([_gram(frame.reshape(len(frame), -1)) for frame in samples], axis=0)
+        vector = _principal(gram)[:, 0]
+        maps = (vector * np.exp(-1j * np.angle(vector[abs(vector).argmax()])))[None, :, None, None]
+    weights = maps[0].conj().astype(samples.dtype)
+    return lambda images: (
+        root_sum_of_squares(images) * np.exp(1j * np.angle((weights * images).sum(axis=0)))
+    )
 
 
 def _covariances(samples: np.ndarray, masks: Sequence[Mask]) -> np.ndarray:

@@ -9,21 +9,20 @@ A filter, or lines that were averaged or weighted unequally, colour the noise. I
 that of the image's quietest blocks, which are air or else flat tissue.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from mri_rffast.fourier import centred, frequencies, to_image
-from mri_rffast.recon.frame import Fill, Frame, Options
-from mri_rffast.recon.gaps import mirrored
+from mri_rffast.recon.estimate import Estimate, Noise
+from mri_rffast.recon.prepare.gaps import mirrored
+from mri_rffast.recon.problem import Problem
 
 FALL = 3.0
 # The rings start at this share of the largest radius, and hold equally many samples.
 INNER_RADIUS, N_RINGS = 0.4, 6
 # With fewer samples in the rings, of all coils, the level is uncertain by over 15%.
 MIN_SAMPLES = 150
-# A bound from fewer misses than this is too rough.
-MIN_MISSES = 24
+# A bound from fewer residuals than this is too rough.
+MIN_RESIDUALS = 24
 # Raw samples are whole numbers, so a few of a fully sampled scan are zero.
 FULL_SHARE = 0.98
 # More samples in the rings, or a wider middle to test for symmetry, would only take longer.
@@ -49,50 +48,36 @@ AIR_MEANS, AIR_VARIANCE = (1.5, 3.0), 2 - np.pi / 2
 # Powers that differ by more than this factor are not those of one white noise.
 UNEVEN = 2.0
 
-TOO_FEW = "too few samples lie far from the centre"
-TOO_WEAK = "it is weaker than the object's finest detail"
 
-
-@dataclass(frozen=True)
-class Noise:
-    """A frame's noise.
-
-    Attributes:
-        level: The root mean square over the acquired k-space and the coils, or why it is unknown.
-        colour: Each sample's variance as a multiple of `level^2`, `(ny, nx)`; 1 for white noise.
-    """
-
-    level: float | str
-    colour: np.ndarray | float = 1.0
-
-
-def find_noise(frame: Frame, fill: Fill, options: Options) -> Noise:
+def find_noise(estimate: Estimate, problem: Problem) -> Noise:
     """That of the noise-only samples, else white noise, unless the quiet blocks show a colour."""
-    if options.noise_level is not None:
-        return Noise(options.noise_level)
-    if fill.held is None or fill.misses is None or not frame.samples.any():
+    frame = estimate.frame
+    if problem.noise_level is not None:
+        return Noise(problem.noise_level)
+    if estimate.exact or not frame.samples.any():
         return Noise(0.0)
-    if options.method == "zero-filled" and not (frame.is_whole or options.denoise):
-        return Noise("zero-filling cannot tell it from fine detail")
+    if problem.method == "zero-filled" and not (frame.is_whole or problem.denoise):
+        return Noise(reason="zero-filling cannot tell it from fine detail")
     samples, gaps = frame.samples, frame.gaps.among
     is_measured = np.asarray(samples.any(axis=0))
     fitted, outermost = _fit_rings(samples, is_measured)
     if not outermost:
-        return Noise(TOO_FEW)
-    white = _white_level(samples, is_measured, fill.held.outer(fill.misses), fitted, outermost)
-    if options.method != "auto" and gaps.any():  # Aliasing fills the air.
-        return Noise(white)
-    spectrum = quiet_spectrum(np.where(gaps, fill.kspace, samples), is_measured, is_real(samples))
-    if spectrum is None:
-        return Noise(white)
-    expected = outermost if isinstance(white, str) else white**2
+        return Noise(reason="too few samples lie far from the centre")
+    residuals = estimate.held.outer(estimate.residuals)
+    white = _white_noise(samples, is_measured, residuals, fitted, outermost)
+    if problem.method != "auto" and gaps.any():  # Aliasing fills the air.
+        return white
+    filled = np.where(gaps, estimate.kspace, samples)
+    if (spectrum := quiet_spectrum(filled, is_measured, is_real(samples))) is None:
+        return white
+    expected = outermost if white.level is None else white.level**2
     low, high = np.quantile(spectrum, (0.25, 0.75)) / expected
-    if not isinstance(white, str) and low > 1 / UNEVEN and high < UNEVEN:
-        return Noise(white)
+    if white.level is not None and low > 1 / UNEVEN and high < UNEVEN:
+        return white
     variances = _interpolated(spectrum, is_measured.shape)
     variance = float(variances[is_measured | gaps].mean())
     if variance <= LEAST_SHARE * expected:
-        return Noise(white)
+        return white
     return Noise(variance**0.5, variances / variance)
 
 
@@ -148,29 +133,31 @@ def high_pass(kspace: np.ndarray) -> np.ndarray:
     return 1 - np.outer(*(np.exp(-0.5 * (f / SHADING) ** 2) for f in cycles))
 
 
-def _white_level(
+def _white_noise(
     samples: np.ndarray,
     is_measured: np.ndarray,
-    misses: np.ndarray,
+    residuals: np.ndarray,
     fitted: float,
     outermost: float,
-) -> float | str:
-    """The level that the rings give, `sqrt(fitted)`, within a model's bound; or why it is unknown.
+) -> Noise:
+    """The level that the rings give, `sqrt(fitted)`, within a model's bound.
 
     Args:
-        misses: What a model leaves of some outer samples, `(coils, n)`, which bounds the noise. A
-            piecewise-constant image needs one, as its pixels' corners look like noise in k-space.
+        residuals: What a model leaves of some outer samples, `(coils, n)`, which bounds the noise.
+            A piecewise-constant image needs one, as its pixels' corners look like white noise.
     """
     noisy_share = 1.0
-    if not misses.size and is_measured.mean() > FULL_SHARE and min(is_measured.shape) > 1:
-        misses, noisy_share = _finest_detail(samples)
-    if misses.size >= MIN_MISSES:
-        bound = _mean_power(abs(misses) ** 2).mean()
+    if not residuals.size and is_measured.mean() > FULL_SHARE and min(is_measured.shape) > 1:
+        residuals, noisy_share = _finest_detail(samples)
+    if residuals.size >= MIN_RESIDUALS:
+        bound = _mean_power(abs(residuals) ** 2).mean()
         if bound < CLEARLY_LESS**2 * fitted:
-            return float(np.sqrt(bound))
+            return Noise(float(np.sqrt(bound)))
         if fitted > LEAST_SHARE * outermost:
             fitted = float(np.clip(bound, fitted, fitted / noisy_share))
-    return float(np.sqrt(fitted)) if fitted > LEAST_SHARE * outermost else TOO_WEAK
+    if fitted > LEAST_SHARE * outermost:
+        return Noise(float(np.sqrt(fitted)))
+    return Noise(reason="it is weaker than the object's finest detail")
 
 
 def is_real(samples: np.ndarray) -> bool:

@@ -31,6 +31,8 @@ _lock = threading.Lock()
 _holders: list[tuple[int, Any]] = []
 
 Result = TypeVar("Result")
+# Called with the number of parts done and the number in all.
+Progress = Callable[[int, int], object]
 
 
 class Threads:

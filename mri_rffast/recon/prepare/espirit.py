@@ -4,7 +4,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from mri_rffast.core.stage import phasor
-from mri_rffast.fourier import centred
+from mri_rffast.fourier import centred, to_image, to_kspace
 from mri_rffast.kspace import find_peak
 from mri_rffast.sampling.kspace_grid import whole_centre
 
@@ -17,13 +17,20 @@ GRID = 48
 # A map fades out as its eigenvalue falls from the second of these to the first.
 FADE = (0.5, 0.8)
 # A second set is kept if it holds this share of the centre's energy.
-SECOND_SET_SHARE = 0.002
+SECOND_SET_SHARE = 0.0005
+# Maps are periodic, and cannot follow the jump in sensitivity where tissue reaches the end of a
+# cropped readout. So if its first or last column has this share of the mean power, the readout gets
+# an empty margin of the second share on each side.
+TISSUE_AT_EDGE, MARGIN = 0.1, 1 / 16
 # The power method then leaves under 0.1% of a vector whose eigenvalue is a fifth smaller.
 N_SQUARINGS, N_PRODUCTS = 3, 3
 
 
-def calibration_region(samples: np.ndarray, mask: np.ndarray) -> np.ndarray:
-    """The ACS: the largest fully sampled block of `(coils, ny, nx)`, at the echo if it can be."""
+def calibration_region(samples: np.ndarray, mask: np.ndarray) -> tuple[np.ndarray, int]:
+    """The ACS: the largest fully sampled block of `(coils, ny, nx)`, at the echo if it can be.
+
+    With it comes the margin, in pixels, that its field of view has on each side of the readout.
+    """
     y, x = find_peak(samples).echo_offset
     blocks = []
     for offset in ((y, x), (0, x), (y, 0), (0, 0)):
@@ -33,15 +40,27 @@ def calibration_region(samples: np.ndarray, mask: np.ndarray) -> np.ndarray:
         )
         height, width = whole_centre(mask[np.ix_(rows, columns)])
         rows, columns = rows[centred(len(rows), height)], columns[centred(len(columns), width)]
-        blocks.append(samples[:, rows[:, None], columns])
-    return max(blocks, key=np.size)
+        blocks.append((rows, columns))
+    rows, columns = max(blocks, key=lambda block: len(block[0]) * len(block[1]))
+    block = samples[:, rows[:, None], columns]
+    if not (block.size and mask[rows].all()):
+        return block, 0
+    lines, nx = to_image(samples[:, rows], (-1,)), mask.shape[1]
+    power = (abs(lines) ** 2).sum(axis=(0, 1))
+    if power[[0, -1]].max() <= TISSUE_AT_EDGE * power.mean():
+        return block, 0
+    margin, middle = int(MARGIN * nx), columns[len(columns) // 2]
+    lines = np.pad(lines, ((0, 0), (0, 0), (margin, margin)))
+    shift = margin + round((middle - nx // 2) * 2 * margin / nx)
+    return to_kspace(lines, (-1,))[..., columns + shift], margin
 
 
-def espirit(centre: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
+def espirit(centre: np.ndarray, shape: tuple[int, int], margin: int = 0) -> np.ndarray:
     """Maps `(sets, coils, ny, nx)` from fully sampled `centre`, `(coils, rows, columns)`.
 
     The sets are orthogonal at each pixel. There are two where the object wraps round the field of
-    view. The first carries the object's smooth phase, which keeps it smooth in turn.
+    view. The first carries the object's smooth phase, which keeps it smooth in turn. `margin` is as
+    `calibration_region` gives it.
     """
     values, vectors = leading_pair(_on_grid(_projection_kernel(centre.astype(np.complex64))))
     fade = np.clip((values - FADE[0]) / (FADE[1] - FADE[0]), 0, 1)
@@ -57,12 +76,12 @@ def espirit(centre: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
         inside = (second * fade[..., 1:]).reshape(-1, len(centre))
         typical = np.linalg.eigh(inside.T @ inside.conj())[1][:, -1]
         sets.append(second * np.exp(-1j * np.angle(second @ typical.conj()))[..., None])
-    maps = _enlarge(np.moveaxis(np.stack(sets), -1, 1).astype(np.complex64), shape)
+    maps = _enlarge(np.moveaxis(np.stack(sets), -1, 1).astype(np.complex64), shape, margin)
     maps[0] = _unit(maps[0], 0)
     if len(maps) == 2:
         maps[1] = _unit(maps[1] - maps[0] * (maps[0].conj() * maps[1]).sum(axis=0), 0)
     fades = np.moveaxis(fade, -1, 0)[: len(maps), None]
-    return maps * _enlarge(fades.astype(np.float32), shape)
+    return maps * _enlarge(fades.astype(np.float32), shape, margin)
 
 
 def leading_pair(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -124,10 +143,10 @@ def _on_grid(kspace: np.ndarray) -> np.ndarray:
     return np.moveaxis(down @ kspace @ across.T, (-2, -1), (0, 1))
 
 
-def _enlarge(coarse: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
+def _enlarge(coarse: np.ndarray, shape: tuple[int, int], margin: int) -> np.ndarray:
     """Linear interpolation of `(..., GRID, GRID)` to `(..., ny, nx)`, wrapping round."""
-    for axis, n in ((-1, shape[1]), (-2, shape[0])):
-        index, share = np.divmod((np.arange(n) - n // 2) * GRID / n + GRID // 2, 1)
+    for axis, n, period in ((-1, shape[1], shape[1] + 2 * margin), (-2, shape[0], shape[0])):
+        index, share = np.divmod((np.arange(n) - n // 2) * GRID / period + GRID // 2, 1)
         below, above = (coarse.take(index.astype(int) + i, axis, mode="wrap") for i in (0, 1))
         coarse = below + (above - below) * np.float32(share).reshape(-1, *[1] * (-1 - axis))
     return coarse

@@ -16,13 +16,12 @@ from dataclasses import replace
 import numpy as np
 
 from mri_rffast.fourier import to_image, to_kspace
-from mri_rffast.recon.coils import Coils, mix
-from mri_rffast.recon.error import NOTHING_MISSING, denoised_error
-from mri_rffast.recon.frame import Fill, Frame, Solution
-from mri_rffast.recon.joint import WINDOW, series_priors
-from mri_rffast.recon.noise import Noise, high_pass, is_real
-from mri_rffast.recon.priors.blocks import BlockPrior
+from mri_rffast.recon.estimate import Estimate
+from mri_rffast.recon.noise.level import high_pass, is_real
+from mri_rffast.recon.prepare.coils import Coils, mix
+from mri_rffast.recon.priors import usual_priors
 from mri_rffast.recon.priors.edges import flatten, has_few_edges
+from mri_rffast.recon.solvers.joint import WINDOW
 
 # Thresholds, as multiples of the noise of a pixel.
 PRIOR_THRESHOLD, EDGE_THRESHOLD = 1.25, 1.2
@@ -39,32 +38,21 @@ LEAST_COLOUR = 0.25
 AROUND, ABOVE_NOISE = 7, 1.5
 
 
-def denoise(
-    frames: Sequence[Frame],
-    fills: Sequence[Fill],
-    noises: Sequence[Noise],
-    solutions: Sequence[Solution],
-    coils: Coils,
-    rng: np.random.Generator,
-) -> list[Solution]:
-    """`solutions` without their noise, and with their error against the noise-free images."""
-    results = list(solutions)
-    levels = {i: n.level for i, n in enumerate(noises) if not isinstance(n.level, str) and n.level}
-    todo = [i for i in levels if frames[i].samples.any() and not solutions[i].exact]
-    # A real image has all its noise in phase, where a complex one has half.
-    boost = np.sqrt(2) if todo and is_real(frames[todo[0]].samples) else 1
+def denoise(estimates: Sequence[Estimate], coils: Coils, seed: int) -> list[Estimate]:
+    """`estimates`, with the noise-free images of those whose noise level is known."""
+    results, rng = list(estimates), np.random.default_rng(seed)
+    todo = [i for i, e in enumerate(results) if e.noise.level and e.kspace.any() and not e.exact]
     for group in np.array_split(todo, -(-len(todo) // WINDOW)) if todo else ():
-        images = np.stack([solutions[i].images for i in group])
-        mask = np.stack([frames[i].mask.array & frames[i].samples.any(axis=0) for i in group])
-        sigma = np.stack(
-            [levels[i] * np.sqrt(noises[i].colour) * np.ones(mask.shape[1:]) for i in group]
-        )
+        noisy = [results[i] for i in group]
+        images = np.stack([one.coil_images() for one in noisy])
+        mask = np.stack([one.frame.samples.any(axis=0) for one in noisy])
+        even = np.ones(mask.shape[1:])
+        sigma = np.stack([one.noise.level * np.sqrt(one.noise.colour) * even for one in noisy])
+        # A real image has all its noise in phase, where a complex one has half.
+        boost = np.sqrt(2) if is_real(noisy[0].frame.samples) else 1
         images, risks = _denoise_images(images, mask, sigma, boost, coils, rng)
         for i, clean, risk in zip(group, images, risks, strict=True):
-            error = solutions[i].error
-            if isinstance(error, float) or error == NOTHING_MISSING:
-                error = denoised_error(frames[i], fills[i], clean, levels[i], float(risk))
-            results[i] = replace(solutions[i], images=clean, error=error)
+            results[i] = replace(results[i], denoised=clean, risk=float(risk))
     return results
 
 
@@ -100,7 +88,7 @@ def _denoise_images(
         return to_image(to_kspace(f(to_image(to_kspace(z) * whitening))) / whitening)
 
     def shrink(z: np.ndarray) -> np.ndarray:
-        priors = series_priors(z.shape[-2:]) if len(z) > 1 else [BlockPrior(z.shape[-2:])]
+        priors = usual_priors(len(z), z.shape[-2:])
         calls, total = priors * (N_SHIFTS // len(priors)), np.zeros_like(z)
         for prior in calls:
             total += prior(z.copy(), PRIOR_THRESHOLD * boost * white_noise)

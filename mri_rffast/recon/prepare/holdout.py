@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mri_rffast.fourier import frequencies
-from mri_rffast.recon.gaps import Gaps
+from mri_rffast.recon.prepare.gaps import Gaps, readout_columns
 from mri_rffast.sampling.kspace_grid import stage_indices
 from mri_rffast.sampling.mask import Mask
 
@@ -15,15 +15,12 @@ HELD_SHARE = 0.05
 HELD_LINE_SHARE = 0.1
 # Errors are averaged over at most this many rings of k-space, and interpolated between them.
 N_RINGS = 12
-# Samples this near DC carry the contrast, and are kept even where the centre has gaps.
-KEPT_RADIUS = 3
+# Samples this near DC carry the contrast, and are never held, even where the centre has gaps.
+CONTRAST_RADIUS = 3
 # With no gap among the samples, as in plain partial Fourier, this many lines at the cut are held.
 EDGE_BAND = 4
 # The rim is this share of the held samples, and at least so many.
 RIM_SHARE, MIN_RIM = 0.1, 16
-# Corners are filled in if a prediction explains this share of the rim's energy. For a filtered
-# scan it is too strong there: none is used at the first least-squares gain, and all at the second.
-LEAST_EXPLAINED, RIM_GAINS = 0.2, (0.8, 0.95)
 
 
 @dataclass(frozen=True)
@@ -60,36 +57,37 @@ class HoldOut:
         """Those of `(coils, n)` that lie furthest out."""
         return values[:, -max(round(RIM_SHARE * len(self.y)), MIN_RIM) :]
 
-    def energy(self, misses: np.ndarray) -> float:
-        """The squared error of all the missing samples, if the held ones are missed so."""
-        return float((abs(misses) ** 2).sum(axis=0) @ self.weight)
+    @staticmethod
+    def shares(frames: Sequence["HoldOut"]) -> np.ndarray:
+        """The weights of all `frames`, adding up to 1; equal if all are zero."""
+        weight = np.concatenate([one.weight for one in frames])
+        return weight / weight.sum() if weight.any() else np.full(len(weight), 1 / len(weight))
 
 
 NOTHING_HELD = HoldOut(np.empty(0, int), np.empty(0, int), np.empty(0))
 
 
 def hold_out(
-    mask: Mask, gaps: Gaps, rng: np.random.Generator, kept: np.ndarray | None = None
+    mask: Mask, gaps: Gaps, rng: np.random.Generator, needed: np.ndarray | None = None
 ) -> HoldOut:
     """Samples beside a gap, spread evenly from the centre outwards; whole rows of a line mask.
 
-    None is taken where `kept`, `(ny, nx)`, is true.
+    None is taken where `needed`, `(ny, nx)`, is true.
     """
     if not gaps.fillable.any():
         return NOTHING_HELD
     ny, nx = mask.shape
     ky, kx = frequencies(mask.shape)
-    outside = mask.array & ((abs(ky) > KEPT_RADIUS) | (abs(kx) > KEPT_RADIUS))
+    outside = mask.array & ((abs(ky) > CONTRAST_RADIUS) | (abs(kx) > CONTRAST_RADIUS))
     spare = outside & _beside(gaps.among)
     spare[mask.centre_region] = False
-    if kept is not None:
-        spare &= ~kept
+    if needed is not None:
+        spare &= ~needed
     n_missing = gaps.n_errors
-    rows = mask.array.any(axis=1)
-    if (mask.array[rows] == mask.array[rows][0]).all():  # Lines, perhaps of a partial echo.
-        columns = np.flatnonzero(mask.array[rows][0])
-        spare = spare.any(axis=1) & (abs(ky[:, 0]) > KEPT_RADIUS)
-        count = HELD_LINE_SHARE * rows.sum()
+    if (readout := readout_columns(mask)) is not None:
+        columns = np.flatnonzero(readout)
+        spare = spare.any(axis=1) & (abs(ky[:, 0]) > CONTRAST_RADIUS)
+        count = HELD_LINE_SHARE * mask.n_samples / len(columns)
         y, weight = _spread(abs(ky[:, 0]), spare, n_missing.sum(axis=1), count, rng)
         y, weight = (np.repeat(values, len(columns)) for values in (y, weight / len(columns)))
         held = HoldOut(y, np.resize(columns, len(y)), weight, lines=True)
@@ -111,32 +109,14 @@ def hold_out_of_peeling(mask: Mask, gaps: Gaps, rng: np.random.Generator) -> tup
         return held, Mask(held.training(mask.array))
     first, *others = mask.stages
     stages = (replace(first, shifts=first.shifts[:-1] or first.shifts), *others)
-    kept = np.zeros(mask.shape, bool)
-    kept[mask.shape[0] // 2] = True  # No difference sees this row.
+    needed = np.zeros(mask.shape, bool)
+    needed[mask.shape[0] // 2] = True  # No difference sees this row.
     for stage in stages:
-        kept[stage_indices(stage, mask.shape)] = True
-    held = hold_out(mask, gaps, rng, kept)
-    if kept[held.y, held.x].any():
+        needed[stage_indices(stage, mask.shape)] = True
+    held = hold_out(mask, gaps, rng, needed)
+    if needed[held.y, held.x].any():
         held = NOTHING_HELD
     return held, Mask(held.training(mask.array), stages)
-
-
-def blend_share(held: Sequence[HoldOut], one: list[np.ndarray], other: list[np.ndarray]) -> float:
-    """The `s` from 0 to 1 for which `one + s (other - one)` is least, of two sets of misses."""
-    first, step = np.hstack(one), np.hstack(other) - np.hstack(one)
-    weight = np.hstack([frame.weight for frame in held])
-    weight = weight if weight.any() else np.ones(len(weight))
-    gain = -(first.conj() * step).real.sum(axis=0) @ weight
-    return float(np.clip(gain / ((abs(step) ** 2).sum(axis=0) @ weight or 1), 0, 1))
-
-
-def corner_share(held: HoldOut, samples: np.ndarray, misses: np.ndarray) -> float:
-    """How far, from 0 to 1, a prediction with these `misses` may be trusted beyond the rim."""
-    truth, missed = held.rim(held.of(samples)), held.rim(misses)
-    if np.linalg.norm(missed) ** 2 >= (1 - LEAST_EXPLAINED) * np.linalg.norm(truth) ** 2:
-        return 0.0
-    gain = np.vdot(truth + missed, truth).real / np.linalg.norm(truth + missed) ** 2
-    return float(np.interp(gain, RIM_GAINS, (0, 1)))
 
 
 def _along_the_edge(spare: np.ndarray, gaps: np.ndarray) -> HoldOut:

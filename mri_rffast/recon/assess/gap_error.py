@@ -14,7 +14,7 @@ to its full power, and there only held-out samples can tell what is left.
 import numpy as np
 
 from mri_rffast.fourier import centred, to_image
-from mri_rffast.recon.gaps import mirrored
+from mri_rffast.recon.prepare.gaps import mirrored
 
 # Lines are averaged within this factor of each other's distance from the echo, as a logarithm.
 BANDWIDTH = 0.25

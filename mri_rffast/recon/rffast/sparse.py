@@ -10,9 +10,14 @@ import numpy as np
 from numpy import fft
 
 from mri_rffast.fourier import PLANE, to_image, to_kspace
-from mri_rffast.recon.coils import root_sum_of_squares
-from mri_rffast.recon.gaps import strongest_fold
-from mri_rffast.recon.rffast import difference, difference_filter, invert, vertical_difference
+from mri_rffast.kspace import root_sum_of_squares
+from mri_rffast.recon.prepare.gaps import strongest_fold
+from mri_rffast.recon.rffast.peeling_2d import (
+    difference,
+    difference_filter,
+    invert,
+    vertical_difference,
+)
 
 # A pixel of the differential image counts as zero below this many times a sample's rounding.
 ZERO_ROUNDINGS = 30
@@ -73,19 +78,19 @@ def complete(
     Args:
         differenced: `(coils, ny, nx)`, zero off the mask.
         start: The pixels that are already known, of the same shape.
-        rounding: The root-mean-square miss that counts as none.
+        rounding: The root-mean-square residual that counts as none.
     """
     target, mask, image = (fft.ifftshift(array, PLANE) for array in (differenced, mask, start))
     allowed = rounding * np.sqrt(mask.sum() * len(image))
     for passes_left in range(N_PASSES, -1, -1):
         residual = (target - _forward(image)) * mask
-        miss = np.linalg.norm(residual)
-        if miss <= allowed:
+        size = np.linalg.norm(residual)
+        if size <= allowed:
             return fft.fftshift(image, PLANE)
-        found = _find_pixels((residual / miss).astype(np.complex64), mask) if passes_left else None
+        found = _find_pixels((residual / size).astype(np.complex64), mask) if passes_left else None
         if found is None:
             break
-        image += miss * found
+        image += size * found
         image += _fit((target - _forward(image)) * mask, mask, (image != 0).max(axis=0), allowed)
     return None
 
@@ -103,8 +108,8 @@ def complete_in_noise(
     for _ in range(NOISY_STEPS):
         ahead = image + NOISY_MOMENTUM * (image - previous)
         left = (target - _forward(ahead)) * known
-        pull, miss = _backward(left), float(np.linalg.norm(left))
-        floor = max(ABOVE_NOISE * miss / np.sqrt(mask.size), 1e-9)
+        pull, size = _backward(left), float(np.linalg.norm(left))
+        floor = max(ABOVE_NOISE * size / np.sqrt(mask.size), 1e-9)
         if threshold == np.inf:
             threshold = float(root_sum_of_squares(pull).max())
         threshold = max(NOISY_FALL * threshold, floor)
@@ -113,11 +118,11 @@ def complete_in_noise(
         previous, image = image, ahead * gain.astype(np.float32)
         if threshold == floor:
             n_settled += 1
-            if n_settled >= SETTLING_STEPS and np.linalg.norm(image - previous) < SETTLED * miss:
+            if n_settled >= SETTLING_STEPS and np.linalg.norm(image - previous) < SETTLED * size:
                 break
         if np.count_nonzero(gain) > mask.sum() / (NOISY_SAMPLES_PER_PIXEL if n_settled else 3):
             return None
-    if miss**2 > NOISY_SHARE * np.linalg.norm(target) ** 2 or not image.any():
+    if size**2 > NOISY_SHARE * np.linalg.norm(target) ** 2 or not image.any():
         return None
     return refit(samples, mask, fft.fftshift(image, PLANE))
 

@@ -1,0 +1,1 @@
+"""After solving: how wrong the image is, and where."""

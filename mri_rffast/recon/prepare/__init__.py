@@ -1,0 +1,1 @@
+"""Before solving: checks, orientation, spikes, coils, gaps, and the samples to hold out."""

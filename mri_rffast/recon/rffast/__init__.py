@@ -1,0 +1,1 @@
+"""The paper's method in 2D: difference, peel and invert, with a proof of exactness."""

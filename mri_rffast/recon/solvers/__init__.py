@@ -1,0 +1,1 @@
+"""Solvers fill in k-space. Each states what it seeks, and when it stops."""
