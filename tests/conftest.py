@@ -10,7 +10,6 @@ settings.load_profile("seeded")
 
 # A test that uses one of these reads outside scans or runs an outside program.
 SLOW_FIXTURES = {"scans", "program"}
-SLOW_NAMES = set(Path(__file__).with_name("slow.txt").read_text().splitlines())
 
 
 def pytest_configure(config):
@@ -20,7 +19,7 @@ def pytest_configure(config):
 
 
 def pytest_itemcollected(item):
-    if SLOW_FIXTURES & {*item.fixturenames} or SLOW_NAMES & {item.path.name, item.originalname}:
+    if SLOW_FIXTURES & {*item.fixturenames}:
         item.add_marker("slow")
 
 

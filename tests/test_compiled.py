@@ -13,6 +13,7 @@ def double(number):
     return 2 * number
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "damage",
     [

@@ -94,6 +94,7 @@ def test_no_example_escapes_under_another_label(page):
     assert {token.info for token in tokens_of(page) if token.type == "fence"} <= RUN | NOT_RUN
 
 
+@pytest.mark.slow
 @each(PAGES + NOTEBOOKS)
 def test_links_resolve(page):
     assert broken_links(page) == []

@@ -1,12 +1,14 @@
 from pathlib import Path
 
 import numpy as np
+import pytest
 from PIL import Image
 
 from mri_rffast.io.reading import read_scan
 from mri_rffast.workflow.examples import head_scan
 
 
+@pytest.mark.slow
 def test_the_demo_writes_a_figure_and_a_scan(cli):
     run = cli("demo", "-o", "shown")
     assert run.status == 0

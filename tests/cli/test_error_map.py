@@ -25,6 +25,7 @@ def files():
     return {path: path.is_file() and path.read_bytes() for path in Path().rglob("*")}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("output", "name"), [("a.nii", "b.nii.gz"), ("a/", "b.1/")])
 def test_the_map_lies_on_the_image_and_has_the_predicted_norm(cli, output, name):
     fields = cli("recon", "in.nii", "-o", output, "--error-map", name, "--json").json
@@ -38,6 +39,7 @@ def test_the_map_lies_on_the_image_and_has_the_predicted_norm(cli, output, name)
         assert error[own > own.mean()].mean() > error[own < own.mean()].mean()
 
 
+@pytest.mark.slow
 def test_a_viewer_tells_the_map_from_the_image(cli):
     cli("recon", "in.nii", "-o", "a/", "--error-map", "b/")
     image, errors = (pydicom.dcmread(Path(name, "MR000001.dcm")) for name in "ab")

@@ -24,6 +24,7 @@ def save_volumes(name, n_frames=4):
     nib.save(nib.Nifti1Image(volumes.T.astype(np.float32), np.diag([1, 1, 5, 1])), name)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", [*sorted({*SUFFIXES} - {".png"}), ".seq"])
 def test_every_output_loads_back_and_is_described(cli, suffix):
     masks = rf.design_masks((24, 20), 3, 4)
@@ -71,6 +72,7 @@ def test_a_sequence_plays_the_frames_and_recon_reads_them_back(cli, design, matr
     assert volumes.header.get_zooms()[3] == pytest.approx(facts["frame_seconds"])
 
 
+@pytest.mark.slow
 def test_a_table_places_the_readouts_of_each_frame(cli):
     cli("mask", "48x40", "--frames", 4, "--accel", 2, "--lines", "-o", "t.csv")
     encoding = load_encoding("t.csv")
@@ -79,6 +81,7 @@ def test_a_table_places_the_readouts_of_each_frame(cli):
     assert error(np.load("out.npy").squeeze(), IMAGES) < 0.05
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("flags", "is_joint"), [((), True), (("--no-joint",), False)])
 def test_measured_frames_are_read_through_their_own_masks(cli, flags, is_joint):
     cli(*FRAMES, "-o", "m.json")
@@ -98,6 +101,7 @@ def test_a_file_of_frames_simulates_what_joint_does(cli):
     assert np.array_equal(np.load("given.npy"), np.load("own.npy"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("matrix", "n_frames", "cause"),
     [

@@ -60,6 +60,7 @@ def test_markup_and_control_characters_in_a_name_stay_text(cli):
     assert r"[/red]a\n\x1b[2J\udcffé.nii: no such file" in line
 
 
+@pytest.mark.slow
 def test_a_full_disk_behind_the_output_is_one_line_and_behind_the_log_is_no_fault(cli, monkeypatch):
     class Full(io.StringIO):
         def write(self, text):
@@ -74,6 +75,7 @@ def test_a_full_disk_behind_the_output_is_one_line_and_behind_the_log_is_no_faul
         assert cli("batch", "in", "-o", "out", "--accel", 1, "--json").json["done"] == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("stream", "arguments", "status"),
     [
@@ -94,6 +96,7 @@ def test_a_reader_that_leaves_early_changes_no_status(tmp_path, stream, argument
     assert not done.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("closed", "argument", "status"), [(1, "--version", 0), (2, "rekon", 2)])
 def test_a_closed_stream_is_no_fault(closed, argument, status):
     done = subprocess.run(
@@ -108,6 +111,7 @@ def test_help_imports_nothing_heavy():
     assert not imported & {"numpy", *HEAVY}
 
 
+@pytest.mark.slow
 def test_a_command_imports_only_what_its_files_need(tmp_path):
     np.save(tmp_path / "in.npy", head_scan().data[0])
     recon = packages_imported_by("recon", "in.npy", "-o", "out.npy", "--accel", "1", cwd=tmp_path)
@@ -115,6 +119,7 @@ def test_a_command_imports_only_what_its_files_need(tmp_path):
     assert not packages_imported_by("info", "in.npy", cwd=tmp_path) & {"numba", *HEAVY}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
 def test_a_terminal_shows_progress_and_stopping_leaves_no_output(tmp_path, stop):
     planes = np.repeat(head_scan().data[:, ::4, ::4], 3000, axis=0)

@@ -10,6 +10,7 @@ from mri_rffast.scanner.loading import load_encoding, load_mask
 from tests.scanner.simulator import error, phantom, read
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", [*SUFFIXES, ".seq"])
 def test_every_output_loads_back(cli, suffix):
     assert cli("mask", "40x32", "-o", f"new/mask{suffix}", "--accel", 5, "--seed", 3).status == 0
@@ -96,6 +97,7 @@ def test_sequence_options_reach_the_file(cli):
     assert "multiple of 4" in outcome.err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["full.csv", "full.seq"])
 def test_the_full_grid_is_a_3d_scan_unless_lines_are_asked_for(cli, name):
     for flags, n_shots in ((), 80), (("--lines",), 10):

@@ -46,6 +46,7 @@ def test_a_run_prints_its_figures_and_says_that_it_is_a_simulation(cli):
     assert [plane["index"] for plane in fields["planes"]] == [[0], [1]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [(64, 48), (64, 48, 3), (64, 48, 3, 2)])
 @pytest.mark.parametrize("plane", [HEAD, COMPLEX_HEAD], ids=["real", "complex"])
 def test_nifti_comes_back_with_its_shape_type_and_place(cli, shape, plane):
@@ -130,6 +131,7 @@ def test_a_trailing_slash_asks_for_a_dicom_folder(cli):
     assert len(list(Path("study.v2").iterdir())) == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [

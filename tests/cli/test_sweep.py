@@ -31,6 +31,7 @@ def files():
     return {path: path.read_bytes() for path in Path().iterdir()}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("flags", "centre"), [([], np.s_[16:48, 12:36]), (["--lines"], np.s_[24:40])]
 )
@@ -154,6 +155,7 @@ def test_a_sweep_refuses_in_one_line(cli, arguments, cause):
     assert files() == before
 
 
+@pytest.mark.slow
 @given(st.integers(2, 40), st.integers(2, 40), st.floats(0.05, 1), st.booleans())
 def test_lower_resolution_gets_the_same_time_and_at_most_one_more_edge(ny, nx, share, lines):
     region = np.ones((ny, nx), bool)

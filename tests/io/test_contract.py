@@ -90,6 +90,7 @@ def test_a_truncated_file_gets_one_line_that_names_it(samples, name, share, tmp_
     assert str(refusal.value).isprintable()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("output", FULL_OUTPUTS)
 @pytest.mark.parametrize("name", SAMPLES)
 def test_conversion_keeps_every_value_in_its_place(samples, name, output, tmp_path):
@@ -101,6 +102,7 @@ def test_conversion_keeps_every_value_in_its_place(samples, name, output, tmp_pa
     assert_same_in_patient(images_in_patient(back), images_in_patient(scan), tolerance)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SAMPLES)
 def test_an_input_is_never_overwritten(samples, name, tmp_path):
     path = copy_of(samples[name][0], tmp_path)
@@ -140,6 +142,7 @@ def test_only_dicom_output_names_the_patient(samples, output, tmp_path):
     assert not any(detail in content for detail in (b"Volunteer", b"ID0042", b"1.2.3.", b"t2_tse"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("output", ["out", "out.nii", "out.nii.gz"])
 def test_a_long_volume_needs_little_more_memory_than_its_array(plane, output, tmp_path):
     write_scan(plane, tmp_path / "warm-up" / output)

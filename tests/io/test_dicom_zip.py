@@ -76,6 +76,7 @@ def test_names_lose_no_slice_and_nothing_is_written(tmp_path, slices, names, mon
     assert sorted(tmp_path.rglob("*")) == before
 
 
+@pytest.mark.slow
 def test_compressed_pixels_are_decoded(tmp_path):
     file = get_testdata_file("MR_small_jp2klossless.dcm")
     with zipfile.ZipFile(tmp_path / "a.zip", "w", zipfile.ZIP_DEFLATED) as archive:
@@ -96,6 +97,7 @@ def study(tmp_path):
     return shutil.make_archive(tmp_path / "study", "zip", tmp_path / "study")
 
 
+@pytest.mark.slow
 def test_series_are_listed_chosen_and_joined(tmp_path, study, capsys):
     with pytest.raises(RffastError, match=r"study\.zip: holds 4 series"):
         read_scan(study)

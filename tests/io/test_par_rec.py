@@ -68,6 +68,7 @@ def test_the_order_of_the_lines_does_not_matter(tmp_path_factory, order):
     np.testing.assert_allclose(scan.affine, expected.affine)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("types", ["0123", "12"])
 def test_echoes_are_sorted_and_halves_joined(tmp_path, types):
     par = pair(tmp_path, FOUR_PARTS)

@@ -58,6 +58,7 @@ def recon(cli):  # noqa: F811
     return run
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("affine", [(2, 2, 5, 1), (-2, 2, 5, 1), None])
 @pytest.mark.parametrize("plane", [0, 2])
 def test_sidecars_are_carried_over_without_the_patient(recon, affine, plane):
@@ -115,6 +116,7 @@ def test_bids_inheritance(recon):
     assert np.loadtxt("out.bval").tolist() == BVAL
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lost", [None, "out.json", "out.nii"])
 def test_our_sidecars_never_outlive_their_image(recon, lost):
     put("other", bval=[5, 5, 5, 5], bvec=BVEC)
@@ -126,6 +128,7 @@ def test_our_sidecars_never_outlive_their_image(recon, lost):
             Path(lost or "nothing").unlink(missing_ok=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rival", ["redirection", "summary", "mask", "folder"])
 def test_another_json_stays_and_the_command_works(recon, rival):
     options = ("--mask", "out.json", "--method", "zero-filled") if rival == "mask" else ()
@@ -145,6 +148,7 @@ def test_another_json_stays_and_the_command_works(recon, rival):
     assert (after.st_ino, after.st_mtime_ns) == (before.st_ino, before.st_mtime_ns)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stem", ["dwi", "plain"])
 @pytest.mark.parametrize("name", ["out.bvec", "out.json"])
 def test_an_edited_or_foreign_sidecar_stays_with_a_warning(recon, stem, name):

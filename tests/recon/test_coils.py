@@ -16,6 +16,7 @@ def miss(images, mask=MASK, method="auto", **options):
     return error(abs(run(images, mask, method, **options).image), combined(images))
 
 
+@pytest.mark.slow
 def test_coils_together_beat_coils_alone_and_know_their_error():
     images = coil_images(8)
     alone = error(combined([run(image, MASK).image for image in images]), combined(images))
@@ -43,6 +44,7 @@ def test_espirit_finds_the_maps():
     assert agreement.min() > 0.99
 
 
+@pytest.mark.slow
 def test_an_object_that_wraps_gets_two_sets():
     images = rf.to_image(rf.to_kspace(coil_images(8, (128, 96)))[:, ::2])
     mask = rf.design_mask(images.shape[1:], 3)
@@ -51,6 +53,7 @@ def test_an_object_that_wraps_gets_two_sets():
     assert not any("two sets" in note for note in run(coil_images(8), MASK).notes)
 
 
+@pytest.mark.slow
 def test_the_callers_maps_serve_where_the_centre_is_too_small():
     images, mask = coil_images(8), MASK.array.copy()
     mask[[44, 44, 51, 51, 48, 48], [44, 51, 44, 51, 45, 51]] = False
@@ -67,6 +70,7 @@ def test_many_coils_are_compressed():
     assert error(abs(result.image), combined(images)) < 0.4 * miss(images, MASK, "zero-filled")
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:no noise was removed")
 @pytest.mark.parametrize(("sigma", "most"), [(0, 8), (0.01, 5)])
 def test_coils_of_noise_are_not_refined_and_that_costs_nothing(sigma, most, monkeypatch):
@@ -117,6 +121,7 @@ def test_dead_and_equal_coils_do_no_harm():
     assert miss(images) < 1.1 * error(abs(run(image, MASK).image), abs(image))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n_coils", [1, 4])
 def test_the_number_of_workers_changes_nothing(n_coils, monkeypatch):
     counts, share = set(), Threads.map

@@ -37,6 +37,7 @@ def test_it_follows_the_error_of_measured_scans_better_than_their_gradient(scans
     assert np.mean(found) > 0.8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lines", [False, True])
 @pytest.mark.parametrize("n_coils", [1, 6])
 def test_it_has_the_size_and_the_place_of_the_error(n_coils, lines):
@@ -93,6 +94,7 @@ def test_it_lies_as_the_image_does_under_columns_and_with_dc_in_the_corner():
         assert np.corrcoef(upright.ravel(), other.ravel())[0, 1] > 0.9
 
 
+@pytest.mark.slow
 def test_a_series_has_one_for_each_frame():
     frames = np.stack([level * head((64, 64), 0.003) for level in (1, 0.6, 0.3)])
     masks = rf.design_masks((64, 64), 3, 4)

@@ -22,7 +22,9 @@ SHAPES = [(256, 256), (320, 320), (504, 504), (240, 384)]
 
 
 @pytest.mark.parametrize("phantom", [rf.shepp_logan, discs])
-@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize(
+    "shape", [SHAPES[0], *(pytest.param(shape, marks=pytest.mark.slow) for shape in SHAPES[1:])]
+)
 def test_peeling_is_exact_on_piecewise_constant_images(shape, phantom):
     image = phantom(shape)
     for method in ("peel", "auto"):
@@ -32,6 +34,7 @@ def test_peeling_is_exact_on_piecewise_constant_images(shape, phantom):
         assert result.estimated_error == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("phantom", [rf.shepp_logan, discs])
 @pytest.mark.parametrize("shape", SHAPES)
 def test_the_peeling_loop_needs_no_help_for_that(shape, phantom):
@@ -41,6 +44,7 @@ def test_the_peeling_loop_needs_no_help_for_that(shape, phantom):
     assert error(to_image(peeled.kspace[0]), rf.vertical_difference(image)) < 1e-9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "mask",
     [
@@ -78,6 +82,7 @@ def test_coils_share_one_support():
     assert error(abs(result.image), combined(images)) < 1e-9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", "peel", "zero-filled"])
 @pytest.mark.parametrize("lines", [False, True])
 @LARGE_ERROR
@@ -89,6 +94,7 @@ def test_noisy_or_dense_data_is_never_exact(method, lines):
         assert not run(image, mask, method).exact
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", "peel"])
 @pytest.mark.parametrize("n_centre", [0, 16])
 @FOLDED

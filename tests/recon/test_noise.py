@@ -44,6 +44,7 @@ def test_the_peeling_loop_finds_every_edge_in_noise(sigma, known):
     assert np.array_equal(abs(found) > 0.05, abs(rf.vertical_difference(PHANTOM)) > 0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("sigma", "least"), [(1e-4, 80), (1e-3, 60), (1e-2, 38)])
 @pytest.mark.parametrize(
     ("image", "mask"),
@@ -64,6 +65,7 @@ def test_peeling_falls_off_with_the_noise_and_knows_it(image, mask, sigma, least
     assert result.estimated_error == pytest.approx(error(result.image, full), rel=0.25)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sigma", [3e-2, 1e-1])
 @LARGE_ERROR
 def test_peeling_in_much_noise_is_no_worse_than_zero_filling(sigma):
@@ -76,6 +78,7 @@ def test_peel_does_not_refine(monkeypatch):
     assert noisy(head(), 0, rf.design_mask(SMALL, 3), "peel").estimated_error > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("acceleration", "sigma", "least"), [(4, 1e-3, 85), (4, 1e-2, 61), (4, 3e-2, 47), (8, 1e-2, 53)]
 )
@@ -85,6 +88,7 @@ def test_denoising_a_phantom(acceleration, sigma, least):
     assert result.noise_level == pytest.approx(sigma, rel=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sigma", [0.01, 0.06])
 def test_anatomy_does_not_pay_for_the_edge_prior(sigma, monkeypatch):
     monkeypatch.delattr(method, "edge_prior")
@@ -117,6 +121,7 @@ def test_denoising_measured_brains(scans, name, sigma, lines, bart, lead):
     assert result.estimated_error == pytest.approx(error(result.image, image), rel=0.2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("acceleration", "lines"), [(1, False), (3, False), (2.5, True)])
 def test_denoising_coils(acceleration, lines):
     clean, mask = coil_images(6, SMALL, 0), rf.design_mask(SMALL, acceleration, lines)
@@ -126,6 +131,7 @@ def test_denoising_coils(acceleration, lines):
     assert denoised.noise_level == pytest.approx(0.04, rel=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("acceleration", [1, 3])
 @pytest.mark.parametrize("background", [PHANTOM, head((256, 256), 0)], ids=["phantom", "head"])
 def test_a_small_spot_survives_denoising(background, acceleration):
@@ -173,6 +179,7 @@ def test_only_a_noisy_scan_is_told_to_denoise():
         assert any("--denoise" in note for note in notes) == is_told
 
 
+@pytest.mark.slow
 @settings(max_examples=5)
 @given(st.integers(-20, 20))
 def test_denoising_scales_with_the_input(exponent):

@@ -29,6 +29,7 @@ MASKS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MASKS)
 @FOLDED
 def test_any_mask_beats_zero_filling_and_knows_its_error(name):
@@ -46,6 +47,7 @@ def test_peeling_beats_zero_filling_under_the_papers_mask():
     assert peeled.estimated_error == pytest.approx(error(peeled.image, image), rel=0.15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("acceleration", [2.5, 4])
 def test_peeling_does_no_harm_under_a_graded_mask(acceleration):
     image, mask = head((256, 256)), rf.design_mask((256, 256), acceleration)
@@ -66,6 +68,7 @@ def test_samples_on_the_mask_are_kept_and_others_never_read(method):
         assert np.array_equal(other.image, image)
 
 
+@pytest.mark.slow
 @settings(max_examples=10)
 @given(st.integers(-25, 25), st.sampled_from(METHODS), st.sampled_from([np.csingle, np.cdouble]))
 def test_scaling_the_input_scales_the_output(exponent, method, dtype):
@@ -171,6 +174,7 @@ def test_an_error_that_cannot_be_known_is_none_with_the_reason(mask, reason):
     assert reason in result.estimate_note
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("period", [2, 3])
 def test_regular_lines_on_a_real_image_are_hedged_and_warned_of(period):
     image, mask = abs(head()), FULL & ((KY % period == 0) | (abs(KY) < 12))

@@ -38,6 +38,7 @@ def psnr(image, truth):
     return rf.score(image, truth).psnr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lines", [False, True])
 def test_frames_with_their_own_masks_gain_and_know_their_error(lines):
     images, masks = filling(), rf.design_masks(SHAPE, 8, 3 if lines else 5, lines)
@@ -51,6 +52,7 @@ def test_frames_with_their_own_masks_gain_and_know_their_error(lines):
     )
 
 
+@pytest.mark.slow
 def test_one_mask_for_all_loses_nothing():
     images, mask = filling(), rf.design_mask(SHAPE, 3)
     assert (
@@ -58,6 +60,7 @@ def test_one_mask_for_all_loses_nothing():
     )
 
 
+@pytest.mark.slow
 def test_frames_with_nothing_in_common_lose_nothing():
     one = head((96, 96))
     images = np.stack([np.roll(np.rot90(one, i), 17 * i, 0) * 0.8**i for i in range(6)])
@@ -65,6 +68,7 @@ def test_frames_with_nothing_in_common_lose_nothing():
     assert psnr(together(images, masks).image, images) > psnr(apart(images, masks), images) - 0.1
 
 
+@pytest.mark.slow
 def test_one_odd_frame_among_like_ones_loses_nothing():
     one = head((96, 96))
     images = np.stack([one] * 7 + [np.roll(np.rot90(one), 30, 0)])
@@ -92,6 +96,7 @@ def test_exact_empty_and_full_frames_mix_with_the_others():
     )
 
 
+@pytest.mark.slow
 def test_a_long_series_is_refined_in_windows(monkeypatch):
     images, masks = filling(14), rf.design_masks(SHAPE, 14, 5)
     whole, steps = together(images, masks).image, []
@@ -127,6 +132,7 @@ def test_the_priors_keep_what_frames_share_and_remove_the_rest(prior):
     assert error(prior(noisy.copy(), 0.05), clean) < 0.6 * error(noisy, clean)
 
 
+@pytest.mark.slow
 def test_workers_change_nothing_and_denoising_helps():
     images, masks = filling(6, 0.08), rf.design_masks(SHAPE, 6, 2)
     one, two = (together(images, masks, workers=workers) for workers in (1, 2))
@@ -135,6 +141,7 @@ def test_workers_change_nothing_and_denoising_helps():
     assert error(together(images, masks, denoise=True).image, clean) < 0.8 * error(one.image, clean)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("n", "step"), [(4, 2), (9, 3)])
 def test_maps_come_from_frames_that_take_turns(n, step):
     images = filling(n, 0)[:, None] * coil_maps(6, SHAPE) + 0.003 * noise((n, 6, *SHAPE))
@@ -217,6 +224,7 @@ def test_a_series_under_a_measured_brains_coils(scans):
     assert psnr(together(coils, masks).image, truth) > psnr(apart(coils, masks), truth) + 1
 
 
+@pytest.mark.slow
 def test_a_scan_joins_its_frames_but_not_its_slices():
     images = np.stack([filling(4), filling(4)[:, ::-1]], axis=1)
     masks, axes = rf.design_masks(SHAPE, 4, 4), ("time", "slice", "y", "x")
@@ -229,6 +237,7 @@ def test_a_scan_joins_its_frames_but_not_its_slices():
     np.testing.assert_allclose(separate, apart(images[:, 1], np.asarray(masks)), atol=2e-4)
 
 
+@pytest.mark.slow
 def test_a_simulation_is_joined_only_if_asked_and_then_has_a_mask_for_each_frame():
     scan = rf.Scan(filling(6)[:, None], ("echo", "slice", "y", "x"))
     plain, joined = (

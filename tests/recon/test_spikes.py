@@ -39,6 +39,7 @@ def with_warning(kspace, mask, *method):
         return rf.reconstruct(kspace, mask, *method)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mask", [LINES, POINTS], ids=["lines", "points"])
 @pytest.mark.parametrize(
     ("size", "offset", "kind", "count"),
@@ -69,6 +70,7 @@ def test_a_spike_is_named_and_filled_in(mask, size, offset, kind, count):
         assert result.mask.n_samples == mask.n_samples - 1
 
 
+@pytest.mark.slow
 def test_a_spike_in_one_coil_of_the_calibration_region():
     images = coil_images(6, SHAPE)
     kspace = rf.to_kspace(images)
@@ -106,6 +108,7 @@ def test_a_spike_in_a_reference_scan_does_not_spoil_the_maps():
     assert result < 1.05 * clean
 
 
+@pytest.mark.slow
 def test_many_spikes():
     image, kspace = head(), rf.to_kspace(head())
     places = np.argwhere(POINTS.array & (np.hypot(Y - 64, X - 64) > 25) & (Y < 60))[::41]
@@ -117,6 +120,7 @@ def test_many_spikes():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", "peel"])
 def test_a_phantom_is_exact_despite_a_spike(method):
     image = discs(SHAPE)
@@ -147,6 +151,7 @@ SPARSE = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sigma", [0, 0.01])
 @pytest.mark.parametrize("name", SPARSE)
 def test_no_sparse_image_loses_a_sample(name, sigma):

@@ -33,6 +33,7 @@ def test_the_sample_count_is_exact(shape, acceleration, lines, seed):
     assert mask.lines or not lines
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("shape", "acceleration"),
     [((512, 80), 1), ((512, 80), 4), ((512, 80), 6), ((416, 80), 8), ((2039, 2048), 4)],
@@ -131,6 +132,7 @@ def test_stages_survive_transposing_and_are_found_in_the_bare_array(make, shape)
     assert np.array_equal(staged(with_stages(rf.Mask(mask.array))), staged(mask))
 
 
+@pytest.mark.slow
 @given(shapes, st.integers(2, 5), st.floats(2, 16), st.booleans(), seeds)
 def test_frames_share_their_count_centre_and_lattices(shape, n_frames, acceleration, lines, seed):
     def lattices(mask):
@@ -145,6 +147,7 @@ def test_frames_share_their_count_centre_and_lattices(shape, n_frames, accelerat
         assert mask.lines or not lines
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [(128, 128), (154, 112), (255, 197)])
 def test_neighbouring_frames_have_other_shifts(shape):
     for before, after in pairwise(rf.design_masks(shape, 6, 8)):
@@ -153,6 +156,7 @@ def test_neighbouring_frames_have_other_shifts(shape):
             assert not set(one.shifts) & set(other.shifts)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("acceleration", "lines"), [(8, False), (4, False), (4, True)])
 @pytest.mark.parametrize("shape", [(128, 128), (154, 112)])
 def test_neighbouring_frames_cover_more_than_independent_seeds_do(shape, acceleration, lines):

@@ -40,6 +40,7 @@ def test_files_of_version_1_keep_opening(name, suffix):
     assert load_mask(RELEASED / f"{name}{suffix}") == released_masks()[name]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", [*SUFFIXES, ".CSV", ".CFL", ".MAT"])
 @pytest.mark.parametrize("mask", [POINTS, LINES, paper_mask((72, 63))], ids=repr)
 def test_stages_and_centre_survive(tmp_path, mask, suffix):
@@ -48,6 +49,7 @@ def test_stages_and_centre_survive(tmp_path, mask, suffix):
     assert load_mask(tmp_path / f"маска 1{suffix}") == mask
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(arrays(bool, array_shapes(min_dims=2, max_dims=2)).filter(np.any), st.sampled_from(SUFFIXES))
 def test_any_mask_survives(tmp_path_factory, array, suffix):
@@ -149,6 +151,7 @@ def test_an_edited_array_keeps_its_samples_and_drops_its_stages(tmp_path):
     assert (edited.stages, edited.array[:5].any()) == ((), False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", SUFFIXES)
 def test_a_damaged_file_is_refused_or_gives_the_same_samples(tmp_path, suffix):
     path = tmp_path / f"mask{suffix}"

@@ -36,6 +36,7 @@ def test_every_frame_keeps_its_stages_and_centre(masks, suffix):
     assert load_mask(save(masks, f"m{suffix}"), frames=True) == masks
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(arrays(bool, array_shapes(min_dims=3, max_dims=3, max_side=4)), st.sampled_from(SUFFIXES))
 def test_any_series_survives(tmp_path_factory, array, suffix):

@@ -52,6 +52,7 @@ def test_shaped_gradients_agree_with_pypulseq(path):
     assert found.bend[0] == pytest.approx(np.abs(k[0] - np.linspace(*k[0, [0, -1]], 32)).max())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("definitions", [None, {}, {"FOV": [200, 200, 5]}, {"FOV": "unknown"}])
 @pytest.mark.parametrize("encodes", [FULL, GRAPPA, GRAPPA[::-1], range(-7, 16)])
 def test_a_sequence_without_labels_gives_its_mask(path, encodes, definitions):

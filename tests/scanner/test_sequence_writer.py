@@ -39,6 +39,7 @@ def peaks(sequence):
     return 1000 * max(np.abs(values).max() for _, values in waves), max(slews)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("order", ORDERS)
 @pytest.mark.parametrize("mask", [LINES, POINTS], ids=["lines", "points"])
 def test_positions_and_labels_equal_the_mask_point_for_point(path, mask, order):
@@ -68,6 +69,7 @@ def test_points_make_a_3d_scan_and_a_2d_scan_needs_lines(path):
             write_sequence(POINTS, path, **options)
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(
     shape=st.tuples(st.integers(2, 2048), st.integers(2, 2048)),
@@ -105,6 +107,7 @@ def test_off_raster_times_are_rounded_and_reported(path):
     assert sequence.duration()[0] == pytest.approx(written.duration)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "others"), [("te", {}), ("tr", {"te": 8}), ("tr", {"slices": 4})])
 def test_an_impossible_time_names_the_shortest_possible(path, name, others):
     with pytest.raises(RffastError, match=f"shortest possible {name.upper()}") as refusal:
@@ -206,6 +209,7 @@ def test_every_shot_leaves_the_same_spoiling_moment(path):
     assert net[0, :2] == pytest.approx([2 * 36, 0], abs=1e-3)
 
 
+@pytest.mark.slow
 def test_the_older_format_is_the_same_scan(path):
     older = path.with_name("older.SEQ")
     write_sequence(POINTS, path, dummy_shots=1)
@@ -219,6 +223,7 @@ def test_the_older_format_is_the_same_scan(path):
     assert np.flatnonzero(labels["NAV"]).tolist() == list(range(8))
 
 
+@pytest.mark.slow
 def test_the_file_is_signed_and_its_lines_are_short(path):
     mask = paper_mask((72, 72))
     write_sequence(mask, path, dummy_shots=0)

@@ -219,6 +219,7 @@ def test_the_result_records_its_mask():
     np.testing.assert_array_equal(np.unpackbits(bits).reshape(record["shape"]), MASK.array)
 
 
+@pytest.mark.slow
 def test_nothing_the_size_of_the_volume_is_made_but_the_result():
     scan = stack(*[COMPLEX_HEAD] * 200)
     reconstruct_scan(replace(scan, data=scan.data[:1]), method="zero-filled")

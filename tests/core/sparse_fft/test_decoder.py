@@ -13,6 +13,7 @@ from tests.core.signals import BASE, count_recovered, draw, measure, phases, rec
 LONG = 9999 * 10_000 * 10_001
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("n", "most"), [(BASE, 1100), (12 * BASE, 1400)])
 def test_forty_components_at_5_db(n, most):
     plan = plan_sparse_fft(n, 40, snr_db=5)
@@ -20,6 +21,7 @@ def test_forty_components_at_5_db(n, most):
     assert count_recovered(plan, 300) >= 297
 
 
+@pytest.mark.slow
 def test_a_thousand_noiseless_components_from_4k_samples():
     n = 511 * 512 * 513
     plan = plan_sparse_fft(n, 1000, snr_db=None)
@@ -30,6 +32,7 @@ def test_a_thousand_noiseless_components_from_4k_samples():
     np.testing.assert_allclose(spectrum.values, values, rtol=0, atol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("n", "k", "snr_db"),
     [
@@ -87,6 +90,7 @@ def test_k_is_an_upper_bound(count, seed):
     np.testing.assert_allclose(spectrum.values, values)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("factor", [1e-200, 1e-9, -1j, 1e9, 1e200])
 @pytest.mark.parametrize("snr_db", [None, 5])
 def test_scaling_the_input_scales_the_output(factor, snr_db):
@@ -103,6 +107,7 @@ def test_amplitudes_over_eight_decades(snr_db):
     assert count_recovered(plan_sparse_fft(BASE, 40, snr_db), 20, amplitudes=amplitudes) == 20
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("snr_db", [None, 5])
 @pytest.mark.parametrize("dtype", [np.complex128, np.complex64, np.float64, np.float32])
 @pytest.mark.parametrize("support", [[0], [BASE // 2], [0, 1, 2, 3, 49, 2550, 41_650]])

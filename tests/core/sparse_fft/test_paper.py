@@ -37,6 +37,7 @@ def test_the_example_peels_in_the_papers_order(snr_db, noise):
     np.testing.assert_allclose(peels["value"], VALUES[[3, 0, 1, 2, 4]], atol=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("n", "k", "regime", "bins"),
     [
@@ -61,6 +62,7 @@ def test_clusters_step_by_a_prime_that_does_not_divide_n(n, base):
     np.testing.assert_array_equal(steps.T, [base ** np.arange(4)] * 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("n", "options"),
     [

@@ -29,6 +29,7 @@ def stalls(bins, indices):
     return False
 
 
+@pytest.mark.slow
 @given(st.integers(1, 10**12))
 def test_the_factors_multiply_back(n):
     factors = factorise(n, n)
@@ -47,6 +48,7 @@ def test_density_evolution_finds_the_known_threshold():
     assert carries_load(designs, 10**6).tolist() == [False, True]
 
 
+@pytest.mark.slow
 def test_stuck_pairs_counts_them():
     pairs = list(itertools.combinations(range(120), 2))
     share = np.mean([stalls((4, 6, 10), np.array(pair)) for pair in pairs])
@@ -62,6 +64,7 @@ def test_stuck_fours_counts_them():
     assert stuck_fours(np.array([[4, 5]]), 4)[0] == pytest.approx(expected, rel=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("n", "k"),
     [(BASE, 3), (12 * BASE, 40), (48_000, 20), (720_720, 300), (BASE, 1000), (10**12, 40)],
@@ -71,6 +74,7 @@ def test_chosen_stages_rarely_stall(n, k):
     assert sum(stalls(bins, rng.choice(n, k, replace=False)) for _ in range(400)) <= 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n", [2**20, 1_000_003, 3**13, 2**40])
 def test_a_length_without_coprime_factors_names_lengths_that_work(n):
     with pytest.raises(RffastError, match=f"length {n} has no coprime factors") as caught:

@@ -15,6 +15,7 @@ def plan(request):
     return plan_sparse_fft(BASE, 40, snr_db, method=method)
 
 
+@pytest.mark.slow
 def test_a_spectrum_that_is_too_dense(plan):
     count_recovered(plan, 5, count=100)
     assert count_recovered(plan, 3, count=300) == 0
@@ -26,6 +27,7 @@ def test_a_crowd_of_weak_components_under_a_few_strong_ones():
     assert count_recovered(plan, 20, count=150, amplitudes=amplitudes) == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("offset", [0.5, 0.2])
 @pytest.mark.parametrize("others", [0, 39])
 def test_a_tone_off_the_grid(plan, offset, others):
@@ -89,6 +91,7 @@ def test_components_that_share_all_their_bins_are_never_misread():
         assert spectrum.converged == recovers(spectrum, indices)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("snr_db", [None, 30])
 @pytest.mark.parametrize("period", [51, 102, 245, 350])
 def test_harmonics_of_a_short_period_are_never_misread(period, snr_db):

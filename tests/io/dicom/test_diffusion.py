@@ -104,6 +104,7 @@ def test_a_real_philips_table_is_that_of_dcm2niix(scans, tmp_path, program):
     assert_table_is_dcm2niixs(scans / "hard" / "philips_diffusion", tmp_path, program)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("vendor", [siemens, philips, ge, united_imaging, canon])
 def test_the_table_survives_implicit_vr_and_dicom_output(tmp_path, vendor):
     table = read_scan(save(tmp_path / "explicit", weighted(vendor)))._origin.diffusion

@@ -20,6 +20,7 @@ from tests.io.dicom.scanner import (
 CLAIM = ["ORIGINAL", "PRIMARY", "M", "ND", "MOSAIC"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("direction", [1, -1])
 @pytest.mark.parametrize("plane", scanner.ORIENTATIONS)
 def test_mosaics_are_unpacked_with_the_origin_corrected(tmp_path, plane, direction):

@@ -21,6 +21,7 @@ PYDICOM_FILES = Path(pydicom.__file__).parent / "data" / "test_files"
 NIBABEL_FILES = Path(nibabel.__file__).parent / "nicom" / "tests" / "data"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["RLE", "bigendian", "implicit", "padded", "jp2klossless", "jpeg_ls_lossless"]
 )
@@ -41,6 +42,7 @@ def test_deflated_and_compressed_multi_frame_files_are_read(tmp_path):
         assert_in_place(scan)
 
 
+@pytest.mark.slow
 def test_a_siemens_diffusion_mosaic_keeps_its_weighting(tmp_path):
     scan = read_scan(NIBABEL_FILES / "siemens_dwi_1000.dcm.gz")
     assert scan.data.shape == (48, 128, 128)
@@ -55,6 +57,7 @@ def test_an_encoding_without_a_codec_is_named():
         read_scan(PYDICOM_FILES / "JPGExtended.dcm")
 
 
+@pytest.mark.slow
 def test_a_stream_that_kills_the_codec_gets_one_line(tmp_path, capfd):
     dataset = pydicom.dcmread(PYDICOM_FILES / "MR_small_jpeg_ls_lossless.dcm")
     dataset.Rows = dataset.Columns = 128
@@ -71,6 +74,7 @@ def test_corruption_that_the_codec_only_prints_is_refused(scans, tmp_path):
         read_scan(tmp_path / "in.dcm")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_compressed", [False, True])
 def test_a_slice_cut_anywhere_is_named(tmp_path, is_compressed):
     images = stack(2)

@@ -32,6 +32,7 @@ def dynamic(n_times, counter, n_slices=3):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("phase", ["ROW", "COL", None])
 @pytest.mark.parametrize("plane", ORIENTATIONS)
 def test_each_voxel_keeps_its_place_in_the_patient(tmp_path, plane, phase):
@@ -53,6 +54,7 @@ def test_slices_are_sorted_along_the_normal_not_by_number(tmp_path):
     assert_in_place(read_scan(save(tmp_path, images)))
 
 
+@pytest.mark.slow
 @settings(max_examples=20)
 @given(
     n_echoes=st.integers(1, 3),
@@ -198,6 +200,7 @@ def test_unplaced_slices_are_stacked_by_number_with_a_note(tmp_path, lost):
     assert not scan._origin.is_oriented
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keyword",
     [
@@ -225,6 +228,7 @@ def weighting(volume):
     return {"DiffusionBValue": 1000 * (volume % 2), "DiffusionGradientOrientation": direction}
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(numbers=st.permutations(range(12)), strays=st.sets(st.integers(0, 11), max_size=3))
 def test_philips_indices_overrule_any_counter(tmp_path_factory, numbers, strays):
@@ -235,6 +239,7 @@ def test_philips_indices_overrule_any_counter(tmp_path_factory, numbers, strays)
     assert_in_place(read_scan(save(tmp_path_factory.mktemp("in"), images)), [0, 100, 200, 300])
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(numbers=st.permutations(range(9)))
 def test_slices_of_one_weighting_stay_together_whatever_their_numbers(tmp_path_factory, numbers):
@@ -326,6 +331,7 @@ def clocked(*times, **others):
     return lambda n, _: {"AcquisitionNumber": n + 1, "AcquisitionTime": times[n], **others}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("counter", "step", "note"),
     [

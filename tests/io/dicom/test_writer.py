@@ -138,6 +138,7 @@ def test_every_echo_time_point_and_contrast_is_written(tmp_path):
     np.testing.assert_array_equal(back.data, scan.data)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("names", [("component", "time"), ("echo", "average"), ("time", "echo")])
 def test_axes_survive_being_written_twice(tmp_path, names):
     scan = first = Scan(np.arange(288.0).reshape(2, 3, 2, 4, 6), (*names, *VOLUME))

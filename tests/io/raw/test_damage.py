@@ -31,6 +31,7 @@ def sample(request, tmp_path_factory):
     return path, path.read_bytes()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sample", SAMPLES, indirect=True)
 @given(share=st.floats(0.001, 0.995))
 def test_a_file_copied_in_part_is_called_truncated(sample, share):
@@ -42,6 +43,7 @@ def test_a_file_copied_in_part_is_called_truncated(sample, share):
     assert "\n" not in str(raised.value)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sample", ["npy", "npz", "mat", "twix_vb", "twix_ve"], indirect=True)
 @given(st.lists(st.tuples(st.integers(0, 1500), st.binary(min_size=1, max_size=4)), max_size=6))
 def test_corrupted_headers_are_read_or_refused(sample, changes):

@@ -25,6 +25,8 @@ from tests.workflow.batch.studies import (
     wait_for,
 )
 
+pytestmark = pytest.mark.slow
+
 NAMES = ("a.nii", "b.nii", "c.nii", "d.nii")
 
 

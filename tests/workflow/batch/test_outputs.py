@@ -29,6 +29,7 @@ def test_a_row_holds_what_recon_reports_and_the_output_is_the_same(batch, cli, s
         assert float(table(out)["a.nii"][name]) == pytest.approx(alone[name], rel=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ENDINGS)
 def test_every_format_is_written_and_then_skipped(batch, source, out, name):
     put(source, "1.5T.nii")
@@ -127,6 +128,7 @@ def test_a_file_that_is_no_result_is_never_replaced(batch, source, out):
     assert results(out).items() > before.items()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [

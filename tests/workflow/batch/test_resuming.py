@@ -50,6 +50,7 @@ def test_new_content_is_noticed_at_the_same_size_and_time(redone, source, out):
     assert results(out)["b.nii.gz"] != before["b.nii.gz"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [
@@ -62,6 +63,7 @@ def test_each_setting_counts(redone, options):
     assert redone(*options.split()) == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["mask.json", "mask.cfl"])
 def test_a_masks_content_counts(redone, name):
     for seed, n_redone in [(0, 2), (0, 0), (1, 2)]:
@@ -77,6 +79,7 @@ def test_the_version_counts_and_a_worker_must_have_the_same(redone, batch, out, 
     assert redone() == ["a.nii", "b.nii"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("chosen", "name"),
     [("nii.gz", "a.nii.gz"), ("cfl", "a.hdr"), ("cfl", "a.cfl"), ("dicom", "a/MR000001.dcm")],
@@ -100,6 +103,7 @@ def test_a_slice_that_arrives_late_is_noticed(redone, source):
     assert redone() == ["d (series 1 t1)"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("change", [{"version": 2}, {"row": 5}, {"files": None}, "{", "[]", None])
 def test_a_record_that_is_lost_or_not_understood_means_redo(redone, out, change):
     for path in (out / LEDGER).glob("*.json"):
@@ -154,6 +158,7 @@ def test_results_of_the_first_release_open_and_are_redone(batch, tmp_path, out, 
     assert [batch("--json").json["done"] for _ in range(2)] == [1, 0]
 
 
+@pytest.mark.slow
 def test_other_code_under_the_same_version_counts(redone, tmp_path, monkeypatch):
     module = tmp_path / "package/recon/method.py"
     module.parent.mkdir(parents=True)
@@ -164,6 +169,7 @@ def test_other_code_under_the_same_version_counts(redone, tmp_path, monkeypatch)
         assert len(redone()) == n_redone
 
 
+@pytest.mark.slow
 def test_sidecars_are_inputs_and_outputs_like_any_other(redone, source, out):
     for b_value in "1000\n", "2000\n":
         (source / "a.bval").write_text(b_value)

@@ -68,6 +68,7 @@ def test_each_stack_of_a_localiser_is_a_scan(batch, source, out):
     assert sizes == {"1.1_scout.nii.gz": 2, "1.2_scout.nii.gz": 1}
 
 
+@pytest.mark.slow
 def test_a_phase_series_joins_the_magnitude_before_it(batch, source, out):
     put_series(source / "5", 5)
     put_series(source / "6", 6, **PHASE)
@@ -78,6 +79,7 @@ def test_a_phase_series_joins_the_magnitude_before_it(batch, source, out):
     assert is_complex == {"5/5_t1.nii.gz": True, "7/7_t1.nii.gz": False, "8/8_t1.nii.gz": False}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("wanted", ["2", "02", "flair"])
 def test_series_picks_from_every_subject(batch, source, out, wanted):
     for subject in "ab":
@@ -97,6 +99,7 @@ def test_a_truncated_slice_fails_its_own_series_only(batch, source, out):
     assert table(out)["series 1 t1"]["cause"].startswith(f"{cut.name}: the file is truncated")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n_kept", [0, 60, 140, 400])
 def test_a_slice_that_has_lost_its_header_is_never_a_stray_file(batch, source, out, n_kept):
     cut = put_series(source, 1)[2]
@@ -127,6 +130,7 @@ def test_real_exports_are_found_as_recon_reads_them(batch, scans, source, out):
         np.testing.assert_array_equal(read_scan(written).data, read_scan(folder).data)
 
 
+@pytest.mark.slow
 def test_each_series_of_a_zip_is_what_its_folder_gives(batch, source, out, tmp_path):
     put_series(source / "export", 1, EchoTime=30)
     put_series(source / "export", 2, "flair")
@@ -142,6 +146,7 @@ def test_each_series_of_a_zip_is_what_its_folder_gives(batch, source, out, tmp_p
     )
 
 
+@pytest.mark.slow
 def test_a_zip_joins_a_phase_series_and_keeps_its_subjects_apart(batch, source, out):
     for subject, study in ("a", "2.25.1"), ("b", "2.25.2"):
         put_series(source / "export" / subject, 5, StudyInstanceUID=study)

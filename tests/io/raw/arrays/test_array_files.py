@@ -31,6 +31,7 @@ def bart(program, tmp_path):
     return run
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", [".npy", ".cfl"])
 @given(
     leading=st.lists(st.sampled_from(["echo", "time", "component", "set"]), unique=True),

@@ -18,6 +18,7 @@ from tests.io.raw.samples import write_fastmri
 K = kspace()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lines", [False, True])
 @pytest.mark.parametrize("acceleration", [1.2, 2, 4])
 def test_planes_with_samples_of_their_own_are_not_combined_as_coils(
@@ -38,6 +39,7 @@ def test_zeros_by_chance_and_a_dead_coil_leave_coils_as_coils(through_npy):
     assert "coil" in through_npy(data).axes
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("domain", ["image", "kspace"])
 @pytest.mark.parametrize("n_coils", [2, 8, 64])
 @pytest.mark.parametrize("place", [0, 1, 2], ids=["first", "between", "last"])
@@ -49,6 +51,7 @@ def test_coils_are_found_wherever_they_are(through_npy, domain, n_coils, place):
     assert np.array_equal(scan.data, data)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("domain", ["image", "kspace"])
 @pytest.mark.parametrize("n_slices", [2, 5, 24])
 def test_slices_are_not_taken_for_coils(through_npy, domain, n_slices):
@@ -58,6 +61,7 @@ def test_slices_are_not_taken_for_coils(through_npy, domain, n_slices):
     assert (scan.domain, scan.axes) == (domain, ("slice", "y", "x"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("order", [(0, 1, 2, 3), (1, 0, 2, 3), (2, 3, 0, 1), (2, 3, 1, 0)])
 def test_slices_and_coils_are_told_apart(through_npy, order):
     k = kspace(n_slices=5, n_coils=5, ny=64, nx=72)
@@ -250,6 +254,7 @@ def test_3d_kspace_from_a_plain_fftn_gives_the_volume(through_npy):
     assert error(to_image(scan.data), expected.transpose(2, 0, 1)) < 1e-5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [0.3, 4, 1000])
 @pytest.mark.parametrize(
     "clean",

@@ -95,6 +95,7 @@ def test_reversed_readouts_are_turned_round(recorded):
     assert np.array_equal(read_scan(recorded(readouts, MATRIX)).data[0], K)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("also", [(), ("navigator",), ("feedback",)])
 def test_phase_correction_readouts_remove_the_ghost(recorded, also):
     readouts = []
@@ -106,6 +107,7 @@ def test_phase_correction_readouts_remove_the_ghost(recorded, also):
     assert error(read_scan(recorded(readouts, MATRIX)).data[:, 0], np.stack([K, K])) < 1e-4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [0.5, 4, 1000])
 @pytest.mark.parametrize(("forward", "backward"), [([3], []), ([], [26]), ([21, 40], [9])])
 def test_spikes_in_the_navigators_leave_no_ghost(recorded, size, forward, backward):
@@ -115,6 +117,7 @@ def test_spikes_in_the_navigators_leave_no_ghost(recorded, size, forward, backwa
     assert error(read_scan(recorded(readouts, MATRIX)).data[0], K) < 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [2, 1000])
 @pytest.mark.parametrize(
     "where",
@@ -246,6 +249,7 @@ def test_a_reference_of_another_contrast_only_calibrates(recorded, separate, is_
     assert not scan._calibration[0, :, :12].any()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::mri_rffast.RffastWarning")
 def test_maps_from_a_reference_of_another_contrast_unfold_the_image(tmp_path):
     images = to_image(K)

@@ -135,6 +135,7 @@ def test_spikes_do_not_hide_the_order_of_readouts(size):
     assert place(k, table(full)) is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise_rows", [0, 2])
 def test_slices_coils_and_noise(noise_rows):
     write_sequence(LINES, "scan.seq", order="centre-out", slices=3, gap=1, noise_scans=2)
@@ -185,6 +186,7 @@ def test_other_peoples_sequences(encodes, options):
     assert abs(np.diag(scan.affine)[:2]) == pytest.approx(6.25, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_a_3d_scan_that_reads_along_z():
     encodes = [(kx, ky) for kx in range(-12, 12) for ky in range(-12, 12)]
     k = foreign("scan.seq", encodes, n=24, axes="zxy", definitions={"FOV": [0.2] * 3})
@@ -193,6 +195,7 @@ def test_a_3d_scan_that_reads_along_z():
     assert scan.affine[:3, :3] == pytest.approx(np.diag([-1, -1, 1]) * 200 / 24, abs=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flagged", [False, True])
 def test_bipolar_echoes_of_two_slices(flagged):
     k = foreign("scan.seq", FULL, echoes=2, offsets=(0.01, -0.01))
