@@ -52,9 +52,13 @@ class Encoding:
 
     def adjoint(self, kspace: np.ndarray) -> np.ndarray:
         """`S^H F^H M y`."""
+        return self.images_of(kspace * np.asarray(self.masks)[:, None])
+
+    def images_of(self, kspace: np.ndarray) -> np.ndarray:
+        """`S^H F^H y`, from the whole grid."""
 
         def view(frame: int, coil: int, workspace: np.ndarray) -> np.ndarray:
-            workspace[:] = fft.ifftshift(kspace[frame, coil] * self.masks[frame].array)
+            workspace[:] = fft.ifftshift(kspace[frame, coil])
             workspace[:] = fft.fftshift(self.transform(workspace, (0, 1), True))
             return workspace
 

@@ -22,7 +22,9 @@ from mri_rffast.recon.rffast.peeling_2d import (
     peel_in_noise,
 )
 from mri_rffast.recon.rffast.sparse import complete_in_noise, exact_kspace, looks_sparse, refit
+from mri_rffast.recon.solvers.grappa import with_grappa
 from mri_rffast.recon.solvers.joint import refine_series
+from mri_rffast.recon.solvers.least_squares import with_least_squares
 from mri_rffast.recon.solvers.plug_and_play import with_denoiser
 from mri_rffast.recon.solvers.thresholding import refine
 from mri_rffast.threads import Progress, Threads
@@ -42,8 +44,13 @@ def solve(problem: Problem, progress: Progress | None = None) -> list[Estimate]:
     if coils and to_refine:
         alone = partial(refine_frame, coils=coils, noise_level=problem.noise_level)
         estimates = refine_series(estimates, coils, alone, problem.threads, progress)
+
+    # Mix in what else the samples support: a user's prior, and with coils SENSE or GRAPPA.
     for i, one in enumerate(estimates):
-        one = with_denoiser(one, problem).trimmed()
+        one = with_denoiser(one, problem)
+        if problem.maps is not None and one.has_maps:
+            one = with_least_squares(one, problem.maps, problem.threads)
+        one = with_grappa(one, problem.reference).trimmed()
         estimates[i] = replace(one, noise=find_noise(one, problem))
 
     return denoise(estimates, coils, problem.seed) if coils and problem.denoise else estimates

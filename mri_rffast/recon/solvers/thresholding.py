@@ -27,7 +27,6 @@ from mri_rffast.recon.prepare.coils import Coils, mix
 from mri_rffast.recon.prepare.holdout import HoldOut
 from mri_rffast.recon.priors import Prior
 from mri_rffast.recon.problem import Frame
-from mri_rffast.sampling.mask import Mask
 from mri_rffast.threads import ONE_THREAD, Threads
 
 # Step `n` starts `n / (n + MOMENTUM_DELAY)` of the last step further on, within these limits. The
@@ -99,8 +98,7 @@ def refine(
     data = DataConsistency(encoding, [mix(coils.forward, one.samples) for one in frames], held)
     images = np.zeros(encoding.image_shape, np.complex64)
     if start is not None:
-        whole = Encoding([Mask(np.ones(encoding.plane, bool))], len(start), coils.maps)
-        images = whole.adjoint(start[None])
+        images = encoding.images_of(start[None])
     state = _Iteration(data, priors, HoldOut.shares(held), images)
     first = FIRST_IF_COHERENT if data.lines or start is not None else FIRST
     threshold, residuals = _search(state, first, effort)
