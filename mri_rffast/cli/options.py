@@ -76,7 +76,7 @@ Magnitude = Annotated[
     Option(
         "--magnitude/--complex",
         show_default=False,
-        help="Drop or keep the phase. By default k-space gives magnitude NIfTI and DICOM.",
+        help="Drop or keep the phase. By default coils, and k-space as NIfTI or DICOM, lose it.",
     ),
 ]
 

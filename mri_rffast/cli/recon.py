@@ -27,6 +27,27 @@ ErrorMap = Annotated[
         help="Also write the predicted local error, as an image. It takes three times as long.",
     ),
 ]
+Maps = Annotated[
+    str | None,
+    Option(
+        "--maps",
+        callback=options.named,
+        metavar="FILE",
+        help="Coil maps to use in place of ours: an array, or the output of BART's ecalib.",
+    ),
+]
+SaveMaps = Annotated[
+    str | None,
+    Option(
+        "--save-maps",
+        callback=options.named,
+        metavar="FILE",
+        help="Also write the coil maps, as .npy or .cfl.",
+    ),
+]
+KeepCoils = Annotated[
+    bool, Option("--keep-coils", help="Write each coil's image, in place of their combination.")
+]
 
 
 def recon(
@@ -48,6 +69,9 @@ def recon(
     axes: options.Axes = None,
     domain: options.Domain = None,
     magnitude: options.Magnitude = None,
+    maps: Maps = None,
+    save_maps: SaveMaps = None,
+    keep_coils: KeepCoils = False,
     report: options.Report = None,
     error_map: ErrorMap = None,
     workers: options.Workers = None,
@@ -76,15 +100,17 @@ def recon(
         add_noise=add_noise,
         denoise=denoise,
         joint=joint,
+        maps=maps,
+        keep_coils=keep_coils,
     )
-    job = Job(source, output, reading, settings, magnitude, report, error_map)
+    job = Job(source, output, reading, settings, magnitude, report, error_map, save_maps)
     with progress_bar(RECONSTRUCTING) as advance:
         summary = run_job(job, workers, advance)
     if as_json:
         files = {"input": source, "output": output, "report": report, "error_map": error_map}
-        print_json({"version": __version__, **files, **summary.as_dict()})
+        print_json({"version": __version__, **files, "save_maps": save_maps, **summary.as_dict()})
     else:
-        written = ", ".join(filter(None, (output, error_map, report)))
+        written = ", ".join(filter(None, (output, error_map, save_maps, report)))
         print_table([*fact_rows(summary), ("Wrote", written)])
         if rows := score_rows(summary):
             say()

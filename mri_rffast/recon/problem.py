@@ -65,14 +65,12 @@ class Problem:
     Attributes:
         samples: `(frames, coils, ny, nx)`, zero off each frame's mask.
         rounding: A sample's rounding error, as a share of the root mean square of k-space.
-        combine: From coil images, `(coils, ny, nx)`, to the complex image that is returned.
         reference: A separate reference scan, `(coils, ny, nx)` and zero where it has no sample.
     """
 
     samples: np.ndarray
     masks: Sequence[Mask]
     rounding: float
-    combine: Callable[[np.ndarray], np.ndarray]
     method: str = "auto"
     maps: np.ndarray | None = None
     noise: np.ndarray | None = None

@@ -12,8 +12,9 @@ from mri_rffast.kspace import centring_notes
 from mri_rffast.recon.assess.assessment import assess, has_error_to_locate
 from mri_rffast.recon.assess.error_map import thinned
 from mri_rffast.recon.method import coils_of, solve
+from mri_rffast.recon.phase import phase_under, weights_for
 from mri_rffast.recon.prepare import inputs
-from mri_rffast.recon.prepare.coils import combiner, mix
+from mri_rffast.recon.prepare.coils import mix
 from mri_rffast.recon.prepare.orientation import Orientation, orient
 from mri_rffast.recon.prepare.spikes import Spikes, echo_warnings, find_spikes, spike_warning
 from mri_rffast.recon.priors.foreign import one_at_a_time
@@ -77,7 +78,7 @@ def reconstruct(
         <Reconstruction 256x256, exact>
     """
     mask = as_mask(mask)
-    (result,) = reconstruct_frames(
+    results = reconstruct_frames(
         inputs.plane_as_series(kspace, mask),
         [mask],
         method,
@@ -90,7 +91,7 @@ def reconstruct(
         prior=prior,
         with_maps=None,
     )
-    return _with_warnings(result)
+    return _with_warnings(*_with_phase(results, maps))
 
 
 def reconstruct_series(
@@ -140,7 +141,7 @@ def reconstruct_series(
         with_maps=None,
         progress=progress,
     )
-    return _with_warnings(as_series(results))
+    return _with_warnings(as_series(_with_phase(results, maps)))
 
 
 def reconstruct_frames(
@@ -161,6 +162,8 @@ def reconstruct_frames(
     progress: Progress | None = None,
 ) -> list[Reconstruction]:
     """Each frame of `(frames, coils, ny, nx)`. It raises no warning, and so is safe in threads.
+
+    With coils, each `image` has no phase yet: that is for the caller, who knows the other slices.
 
     Args:
         reference: A separate reference scan for the coil maps, `(coils, ny, nx)`.
@@ -184,7 +187,6 @@ def reconstruct_frames(
             samples=samples,
             masks=turned,
             rounding=rounding,
-            combine=combiner(samples, maps),
             method=method if has_stages else "zero-filled",
             maps=maps,
             noise=None
@@ -228,7 +230,6 @@ def without_spikes(spikes: Spikes) -> np.ndarray:
         samples=samples,
         masks=[Mask(np.any(samples[0], axis=0))],
         rounding=inputs.relative_rounding(samples),
-        combine=combiner(samples, None),
     )
     return _filled_in(problem, 0, replace(spikes, cleaned=samples[0])) * scale
 
@@ -285,6 +286,21 @@ def _in_callers_terms(
             *result.notes,
         ),
     )
+
+
+def _with_phase(results: list[Reconstruction], maps: ArrayLike | None) -> list[Reconstruction]:
+    """The frames under one phase reference, which the first set of their maps then gives too."""
+    frames, found = [np.asarray(one.coil_images) for one in results], results[0].maps
+    if len(frames[0]) == 1:
+        return results
+    with single_threaded_blas():
+        given = None if maps is None else inputs.checked_maps(maps, frames[0].shape)
+        weights = weights_for(frames, given)
+    found = None if found is None else found * phase_under(found[0], weights)
+    return [
+        replace(one, image=one.image * phase_under(weights, images), maps=found)
+        for one, images in zip(results, frames, strict=True)
+    ]
 
 
 def _with_warnings(result: Reconstruction) -> Reconstruction:

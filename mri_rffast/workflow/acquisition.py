@@ -11,6 +11,7 @@ from mri_rffast.io.scan import Scan
 from mri_rffast.kspace import guessed_mask_note, is_partial_fourier
 from mri_rffast.sampling.mask import Mask
 from mri_rffast.workflow import planes
+from mri_rffast.workflow.coil_maps import CoilMaps, load_maps
 from mri_rffast.workflow.coverage import Coverage, shared_mask, survey
 from mri_rffast.workflow.masks import agree, design_within, given_masks, masks_by_plane, restrict
 from mri_rffast.workflow.planes import Index, read_plane
@@ -47,6 +48,11 @@ class Acquisition:
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     is_joint: bool = False
+    maps: CoilMaps | None = None
+
+    def maps_of(self, index: Index) -> np.ndarray | None:
+        """The user's coil maps for a plane, `(sets, coils, ny, nx)`, if there are any."""
+        return self.maps.of(self.scan, index) if self.maps else None
 
     def plane(self, index: Index) -> tuple[np.ndarray, np.ndarray | None]:
         """A plane's k-space, `([coils,] ny, nx)`, and any reference, `(ny, nx)` and unfinished."""
@@ -66,6 +72,15 @@ class Acquisition:
 
 def plan_acquisition(scan: Scan, settings: ScanSettings) -> Acquisition:
     """Reconstruct what was measured if k-space is undersampled; otherwise simulate or convert."""
+    if (settings.maps is not None or settings.keep_maps) and planes.count_coils(scan) == 1:
+        raise RffastError("the scan has one coil, and so no coil maps; --axes can name a coil axis")
+    maps = None if settings.maps is None else load_maps(settings.maps, scan)
+    found = _choose_mode(scan, settings)
+    notes, warnings = (maps.notes, maps.warnings) if maps else ((), ())
+    return replace(found, maps=maps, notes=found.notes + notes, warnings=found.warnings + warnings)
+
+
+def _choose_mode(scan: Scan, settings: ScanSettings) -> Acquisition:
     coverage = survey(scan) if scan.domain == "kspace" else None
     if coverage and not coverage.share:
         raise RffastError("the k-space holds no sample: every value is zero")

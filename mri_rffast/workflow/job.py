@@ -4,7 +4,10 @@ import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
+from itertools import combinations
 from pathlib import Path
+
+import numpy as np
 
 from mri_rffast.atomic import HEADER_RIVALS, StrPath, staged
 from mri_rffast.errors import RffastError
@@ -17,10 +20,15 @@ from mri_rffast.io.writing import (
     protect_inputs,
     write_with_sidecars,
 )
+from mri_rffast.kspace import root_sum_of_squares
 from mri_rffast.threads import Progress
 from mri_rffast.workflow.acquisition import plan_acquisition
-from mri_rffast.workflow.planes import count_coils, gives_phase
-from mri_rffast.workflow.scan_reconstruction import run_acquisition, without_oversampling
+from mri_rffast.workflow.planes import count_coils, is_real_image
+from mri_rffast.workflow.scan_reconstruction import (
+    ScanResult,
+    run_acquisition,
+    without_oversampling,
+)
 from mri_rffast.workflow.settings import ScanSettings
 from mri_rffast.workflow.source import ReadOptions, input_paths, read_source
 from mri_rffast.workflow.summary import Summary
@@ -34,10 +42,12 @@ class Job:
     """What to read, how to reconstruct it, and where to write it.
 
     Attributes:
-        magnitude: Whether to drop the phase of a complex result. By default it is dropped only
-            where k-space is written as NIfTI or DICOM, since few viewers open complex images.
+        magnitude: Whether to drop the phase of a complex result. By default it is dropped where
+            coils are combined, and where k-space is written as NIfTI or DICOM, since few viewers
+            open complex images.
         report: Where to write a page about the run, if anywhere.
         error_map: Where to write the predicted error, in any format that `output` may have.
+        saved_maps: Where to write the coil maps.
     """
 
     source: StrPath
@@ -47,6 +57,7 @@ class Job:
     magnitude: bool | None = None
     report: StrPath | None = None
     error_map: StrPath | None = None
+    saved_maps: StrPath | None = None
 
 
 def run_job(
@@ -60,12 +71,17 @@ def run_job(
     scan = scan or read_source(job.source, job.reading, job.settings.mask_path)
     _check_destinations(job, scan)
     magnitude, losses = _losses(job, scan)
-    settings = replace(job.settings, error_map=job.error_map is not None)
+    settings = replace(
+        job.settings,
+        magnitude=magnitude,
+        error_map=job.error_map is not None,
+        keep_maps=job.saved_maps is not None,
+    )
     try:
         acquisition = plan_acquisition(scan, settings)
-        result = run_acquisition(acquisition, workers, progress, magnitude)
+        result = run_acquisition(acquisition, workers, progress)
     except RffastError as error:
-        if job.settings.mask_path and str(error).startswith(f"{job.settings.mask_path}: "):
+        if str(error).startswith(tuple(f"{path}: " for path in job.settings.paths)):
             raise
         raise RffastError(f"{job.source}: {error}") from error
     _check_destinations(job, scan)  # Another program may have written there meanwhile.
@@ -81,14 +97,26 @@ def run_job(
             from mri_rffast.workflow.run_page import render_run
 
             files = {"Input": job.source, "Mask": job.settings.mask_path, "Output": job.output}
-            page = render_run(acquisition, result, files | {"Error map": job.error_map})
+            page = render_run(
+                acquisition, _as_pictured(result), files | {"Error map": job.error_map}
+            )
             landing.enter_context(staged(job.report)).write_text(page, encoding="utf-8")
         result = without_oversampling(result)
-        if job.error_map is not None and result.error_map:
-            scratch = landing.enter_context(_staged_scan(job.error_map))
-            write_with_sidecars(result.error_map, scratch, SidecarPlan())
+        for path, extra in (job.error_map, result.error_map), (job.saved_maps, result._maps):
+            if path is not None and extra:
+                write_with_sidecars(extra, landing.enter_context(_staged_scan(path)), SidecarPlan())
         write_with_sidecars(result.scan, job.output, sidecars)
     return result.summary
+
+
+def _as_pictured(result: ScanResult) -> ScanResult:
+    """`result` with any coils combined into a magnitude, as the source of a simulation is."""
+    scan = result.scan
+    if result.summary.n_coils == 1 and "coil" not in scan.axes:
+        return result
+    data = root_sum_of_squares(scan.data, -3) if "coil" in scan.axes else np.abs(scan.data)
+    axes = tuple(name for name in scan.axes if name != "coil")
+    return replace(result, scan=replace(scan, data=data, axes=axes))
 
 
 @contextmanager
@@ -100,19 +128,29 @@ def _staged_scan(path: StrPath) -> Iterator[StrPath]:
 
 
 def _inputs(job: Job, scan: Scan | None) -> list[Path]:
-    return input_paths(job.source, job.reading, scan, job.settings.mask_path)
+    return input_paths(job.source, job.reading, scan, *job.settings.paths)
 
 
 def _check_destinations(job: Job, scan: Scan | None) -> None:
     inputs = _inputs(job, scan)
-    for output in [job.output] if job.error_map is None else [job.output, job.error_map]:
+    named = {"output": job.output, "error map": job.error_map, "coil maps": job.saved_maps}
+    outputs = {role: path for role, path in named.items() if path is not None}
+    if "coil maps" in outputs and not os.fspath(outputs["coil maps"]).lower().endswith(
+        ARRAY_SUFFIXES
+    ):
+        raise RffastError(f"{job.saved_maps}: coil maps are saved as .npy or .cfl")
+    for output in outputs.values():
         protect_inputs(output, inputs)
         check_output(output, scan)
         if job.report is not None:
             check_report(job.report, output, inputs)
-    if job.error_map is not None and _collide(job.error_map, job.output):
+    for (first, one), (second, other) in combinations(outputs.items(), 2):
+        if _collide(one, other):
+            raise RffastError(f"{other}: give the {second} a name of its own, outside the {first}")
+    is_one_image = os.fspath(job.output).lower().endswith(".dcm")
+    if is_one_image and job.settings.keep_coils and scan and count_coils(scan) > 1:
         raise RffastError(
-            f"{job.error_map}: give the error map a name of its own, outside the output"
+            f"{job.output}: a .dcm file holds one image; for each coil's, give a folder"
         )
 
 
@@ -125,13 +163,15 @@ def _collide(first: StrPath, second: StrPath) -> bool:
 
 def _losses(job: Job, source: Scan) -> tuple[bool, tuple[str, ...]]:
     """Whether to write the magnitude, and notes on what of the input is not in the output."""
-    if (n_coils := count_coils(source)) > 1:
-        return False, (f"the {n_coils} coils are combined into one magnitude image",)
-    if job.magnitude or not gives_phase(source):
-        return gives_phase(source), ()
-    name = os.fspath(job.output).lower()
-    if name.endswith(MAGNITUDE_SUFFIXES):
-        return True, ("this format holds only the magnitude, so the phase is left out",)
-    if job.magnitude is None and source.domain == "kspace" and not name.endswith(ARRAY_SUFFIXES):
-        return True, ("the magnitude is written and the phase left out; --complex keeps it",)
-    return False, ()
+    name, reason = os.fspath(job.output).lower(), None
+    n_combined = 1 if job.settings.keep_coils else count_coils(source)
+    is_viewed = source.domain == "kspace" and not name.endswith(ARRAY_SUFFIXES)
+    if job.magnitude or is_real_image(source):
+        reason = "the source has no phase to keep" if job.magnitude is False else ""
+    elif name.endswith(MAGNITUDE_SUFFIXES):
+        reason = "this format holds only the magnitude, so the phase is left out"
+    elif job.magnitude is None and (is_viewed or n_combined > 1):
+        reason = "the magnitude is written and the phase left out; --complex keeps it"
+    kind = "complex" if reason is None else "magnitude"
+    combining = f"the {n_combined} coils are combined into one {kind} image" * (n_combined > 1)
+    return reason is not None, tuple(filter(None, (combining, reason)))

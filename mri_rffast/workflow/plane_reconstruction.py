@@ -2,14 +2,16 @@
 
 import sys
 import threading
+from collections import deque
 from collections.abc import Generator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from itertools import islice
 
 import numpy as np
 
 from mri_rffast.errors import RffastError, kind_of
-from mri_rffast.fourier import to_image
+from mri_rffast.fourier import to_image, to_kspace
 from mri_rffast.recon.prepare.spikes import spike_warning
 from mri_rffast.recon.reconstruct import reconstruct_frames
 from mri_rffast.recon.result import Reconstruction
@@ -22,14 +24,22 @@ from mri_rffast.workflow.planes import Index
 from mri_rffast.workflow.simulation import source_spikes
 from mri_rffast.workflow.summary import PlaneSummary
 
+# So many groups are in hand for each thread, so that none waits for a slower one or for the disk.
+READ_AHEAD = 2
+
 
 @dataclass(frozen=True, eq=False)
 class Plane:
-    """A finished plane: its image, `(ny, nx)`, as it is written, and what is known of it."""
+    """A finished plane: its image, `(ny, nx)`, and what is known of it.
+
+    With coils the image is a magnitude, and `coil_images` and `maps` are there only if needed.
+    """
 
     image: np.ndarray
     summary: PlaneSummary
     error_map: np.ndarray | None = None
+    coil_images: np.ndarray | None = None
+    maps: np.ndarray | None = None
 
 
 def reconstruct_planes(
@@ -38,23 +48,21 @@ def reconstruct_planes(
     workers: int | None = None,
     progress: Progress | None = None,
 ) -> Generator[Plane, None, None]:
-    """The planes of each group together. A group is read only when a thread is free for it."""
+    """The planes of each group together, in order. Groups are read as they are needed."""
     scan, workers = acquisition.scan, checked_workers(workers)
     n_threads, n_planes = min(workers, len(groups)), sum(map(len, groups))
     unread = ({index: planes.read_plane(scan, index) for index in group} for group in groups)
     n_done: dict[Index, int] = {}  # Of each group, by its first plane.
-    reading, counting = threading.Lock(), threading.Lock()
+    lock = threading.Lock()
 
     def advance(first: Index, done: int) -> None:
-        with counting:
+        with lock:
             n_done[first] = done
             if progress:
                 progress(sum(n_done.values()), n_planes)
 
-    def take_next() -> tuple[Index, list[Plane]]:
-        with reading:
-            stored = next(unread, {})
-        first = next(iter(stored), ())
+    def work(stored: dict[Index, np.ndarray]) -> tuple[Index, list[Plane]]:
+        first = next(iter(stored))
 
         def advance_within(done: int, total: int) -> None:
             if total > 1:
@@ -72,9 +80,13 @@ def reconstruct_planes(
     advance((), 0)
     pool = ThreadPoolExecutor(n_threads, PLANE_THREADS)
     try:
-        for first, done in pool.map(lambda _: take_next(), groups):
+        started = (pool.submit(work, stored) for stored in unread)
+        in_hand = deque(islice(started, READ_AHEAD * n_threads))
+        while in_hand:
+            first, done = in_hand.popleft().result()
             yield from done
             advance(first, len(done))
+            in_hand.extend(islice(started, 1))
     finally:
         # Ctrl-C does not wait for the planes in hand, which on a first run are still compiling.
         pool.shutdown(wait=isinstance(sys.exception(), Exception | None), cancel_futures=True)
@@ -92,8 +104,15 @@ def _convert(acquisition: Acquisition, index: Index, stored: np.ndarray) -> Plan
         sampled_share=1 / mask.acceleration if mask else 0.0,
         estimate_note="the source is returned as it is",
     )
-    image = planes.combine_coils(to_image(stored) if scan.domain == "kspace" else stored)
-    return Plane(image, summary, np.zeros(image.shape, np.float32))
+    images, maps = to_image(stored) if scan.domain == "kspace" else stored, None
+    if acquisition.settings.keep_maps and mask:
+        kspace, given = to_kspace(images)[None], acquisition.maps_of(index)
+        (result,) = reconstruct_frames(kspace, [mask], maps=given, with_maps=True, workers=1)
+        maps = result.maps
+    error_map = np.zeros(planes.plane_shape(scan), np.float32)
+    return Plane(
+        planes.combine_coils(images), summary, error_map, _if_needed(acquisition, images), maps
+    )
 
 
 def _reconstruct(
@@ -117,6 +136,9 @@ def _reconstruct(
         # Added noise is white, so the coils' measured noise no longer describes the data.
         noise=None if simulation and simulation.noise else scan.noise,
         reference=planes.reference_scan(scan, next(iter(masks))),
+        maps=acquisition.maps_of(next(iter(masks))),
+        with_maps=settings.keep_maps,
+        prior=settings.prior,
         may_have_spikes=simulation is None,
         seed=settings.seed,
         workers=workers,
@@ -158,4 +180,11 @@ def _finish(
             images = [acquisition.finish(one) for one in images]
         scores, zero_filled = (score(one, images[-1], simulation.peak) for one in images[:-1])
         summary = replace(summary, scores=scores, zero_filled=zero_filled)
-    return Plane(acquisition.finish(image), summary, result.error_map)
+    coil_images = _if_needed(acquisition, np.asarray(result.coil_images))
+    return Plane(acquisition.finish(image), summary, result.error_map, coil_images, result.maps)
+
+
+def _if_needed(acquisition: Acquisition, coil_images: np.ndarray) -> np.ndarray | None:
+    scan, settings = acquisition.scan, acquisition.settings
+    is_needed = settings.keep_coils or settings.keep_maps or settings.keeps_phase(scan)
+    return acquisition.finish(coil_images) if is_needed and "coil" in scan.axes else None

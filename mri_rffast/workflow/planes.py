@@ -1,6 +1,7 @@
 """A scan as a list of planes, each `([coils,] ny, nx)`. Only `read_plane` reads its values."""
 
 from collections.abc import Sequence
+from math import prod
 
 import numpy as np
 
@@ -87,6 +88,23 @@ def zero_fill(kspace: np.ndarray, mask: Mask) -> np.ndarray:
     return combine_coils(to_image(np.where(mask.array, kspace, 0)))
 
 
+def slice_axes(scan: Scan) -> dict[str, int]:
+    """The sizes of the axes along which a plane's place in the body changes."""
+    sizes = zip(scan.axes, scan.data.shape, strict=True)
+    return {name: size for name, size in sizes if name in ("slab", "slice")}
+
+
+def slice_number(scan: Scan, index: Index) -> int:
+    """A plane's slice, counted through all slabs."""
+    sizes = slice_axes(scan)
+    place = [index[scan.axes.index(name)] for name in sizes]
+    return int(np.ravel_multi_index(place, [*sizes.values()]))
+
+
+def count_slices(scan: Scan) -> int:
+    return prod(slice_axes(scan).values())
+
+
 def count_coils(scan: Scan) -> int:
     return scan.data.shape[-3] if "coil" in scan.axes else 1
 
@@ -94,8 +112,3 @@ def count_coils(scan: Scan) -> int:
 def is_real_image(scan: Scan) -> bool:
     """Whether the scan has neither a phase nor k-space."""
     return scan.domain == "image" and not np.iscomplexobj(scan.data)
-
-
-def gives_phase(scan: Scan) -> bool:
-    """Whether the scan's result is complex. Coils are combined into a magnitude."""
-    return "coil" not in scan.axes and not is_real_image(scan)

@@ -4,23 +4,26 @@ import base64
 import time
 import warnings
 import zlib
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mri_rffast.atomic import StrPath
 from mri_rffast.errors import RffastError, RffastWarning
 from mri_rffast.io.raw.readouts.slice_geometry import crop_to_view
 from mri_rffast.io.record import PREDICTED_ERROR
 from mri_rffast.io.scan import Scan
+from mri_rffast.recon.priors.foreign import one_at_a_time
 from mri_rffast.report.wording import count
 from mri_rffast.sampling.mask import Mask
-from mri_rffast.threads import Progress
+from mri_rffast.threads import Progress, single_threaded_blas
 from mri_rffast.workflow import planes
 from mri_rffast.workflow.acquisition import Acquisition, plan_acquisition
+from mri_rffast.workflow.gathering import Gathered
 from mri_rffast.workflow.plane_reconstruction import reconstruct_planes
 from mri_rffast.workflow.settings import ScanSettings
 from mri_rffast.workflow.summary import Summary, summarise
@@ -31,8 +34,8 @@ class ScanResult:
     """What `reconstruct_scan` returns.
 
     Attributes:
-        scan: The images, with the source's geometry, ready for `write_scan`. They are complex,
-            unless the source is a real image or has several coils, which are combined.
+        scan: The images, with the source's geometry, ready for `write_scan`. By default they are
+            complex, unless the source is a real image or has several coils, which are combined.
         summary: Scores, predicted error, notes and warnings, for the whole and for each plane.
         error_map: If it was asked for, the predicted local root-mean-square error, with the
             geometry and units of `scan`. A plane whose error is unknown is NaN.
@@ -47,6 +50,8 @@ class ScanResult:
     scan: Scan
     summary: Summary
     error_map: Scan | None = None
+    # Internal: the coil maps on the encoded grid, with the sets along a first axis, "map".
+    _maps: Scan | None = field(default=None, repr=False)
 
 
 def reconstruct_scan(
@@ -64,6 +69,10 @@ def reconstruct_scan(
     denoise: bool = False,
     joint: bool | None = None,
     error_map: bool = False,
+    prior: Callable[[np.ndarray, float], np.ndarray] | None = None,
+    maps: ArrayLike | StrPath | None = None,
+    magnitude: bool | None = None,
+    keep_coils: bool = False,
 ) -> ScanResult:
     """Reconstruct every plane of `scan`, as `mri-rffast recon` does.
 
@@ -90,6 +99,12 @@ def reconstruct_scan(
             does; a simulation then has a mask for each. By default they are joined if their
             measured samples differ.
         error_map: Also predict where the error lies, as `reconstruct` does.
+        prior: A denoiser of your own, as `reconstruct` takes it. Planes never call it at once.
+        maps: Coil sensitivities, `([slices,] [sets,] coils, ny, nx)`, or the path of such an array
+            or of the output of BART's `ecalib`. Their first set is then the reference of the phase.
+        magnitude: Whether to drop the phase. By default it is dropped where coils are combined;
+            False combines them under one phase reference for all slices, echoes and frames.
+        keep_coils: Return each coil's image, along a `"coil"` axis.
 
     Raises:
         RffastError: The settings are impossible, or the scan cannot be reconstructed.
@@ -116,6 +131,10 @@ def reconstruct_scan(
         denoise=bool(denoise),
         joint=joint,
         error_map=bool(error_map),
+        prior=None if prior is None else one_at_a_time(prior),
+        maps=maps,
+        magnitude=magnitude,
+        keep_coils=bool(keep_coils),
     )
     result = run_acquisition(plan_acquisition(scan, settings), workers, progress)
     for line in result.summary.warnings:
@@ -127,26 +146,23 @@ def run_acquisition(
     acquisition: Acquisition,
     workers: int | None = None,
     progress: Progress | None = None,
-    magnitude: bool = False,
 ) -> ScanResult:
-    """Every plane, uncropped. With `magnitude`, each loses its phase once it is scored."""
+    """Every plane, uncropped."""
     start, source, summaries = time.perf_counter(), acquisition.scan, []
-    images = _allocate(acquisition, magnitude)
-    real_type = np.finfo(planes.working_type(source)).dtype
-    errors = np.full(images.shape, np.nan, real_type) if acquisition.settings.error_map else None
     alone = [[index] for index in planes.plane_indices(source)]
     groups = planes.series_of(source) if acquisition.is_joint else alone
-    with closing(reconstruct_planes(acquisition, groups, workers, progress)) as finished:
+    gathered, finished = (
+        Gathered(acquisition),
+        reconstruct_planes(acquisition, groups, workers, progress),
+    )
+    with single_threaded_blas(), closing(finished):
         for plane in finished:
             summaries.append(plane.summary)
-            if errors is not None and plane.error_map is not None:
-                errors[plane.summary.index] = plane.error_map
-            if images is not source.data:
-                images[plane.summary.index] = np.abs(plane.image) if magnitude else plane.image
+            gathered.add(plane)
     summary = summarise(acquisition, summaries, time.perf_counter() - start)
     scan = replace(
         source,
-        data=images,
+        data=gathered.images,
         axes=summary.axes,
         domain="image",
         sampled=None,
@@ -154,11 +170,25 @@ def run_acquisition(
         notes=(),
         settings=_record(acquisition, summary),
     )
-    if errors is None:
-        return ScanResult(scan, summary)
+    maps = _maps_scan(scan, gathered.maps) if acquisition.settings.keep_maps else None
+    if (errors := gathered.errors) is None:
+        return ScanResult(scan, summary, None, maps)
     summary = replace(summary, warnings=(*summary.warnings, *_unmapped_warnings(errors, summary)))
     record = {**scan.settings, "content": PREDICTED_ERROR}
-    return ScanResult(scan, summary, replace(scan, data=errors, settings=record))
+    axes = tuple(name for name in scan.axes if name != "coil")
+    return ScanResult(scan, summary, replace(scan, data=errors, axes=axes, settings=record), maps)
+
+
+def _maps_scan(image: Scan, maps: Mapping[int, np.ndarray]) -> Scan:
+    """The `maps` of each slice as one scan. Sets and slices that are lacking are zero."""
+    if not maps:
+        raise RffastError("there are no coil maps to save: the fully sampled centre is too small")
+    sizes, fullest = planes.slice_axes(image), max(maps.values(), key=len)
+    data = np.zeros((len(fullest), planes.count_slices(image), *fullest.shape[1:]), np.complex64)
+    for number, sets in maps.items():
+        data[: len(sets), number] = sets
+    data = data.reshape(len(data), *sizes.values(), *data.shape[2:])
+    return replace(image, data=data, axes=("map", *sizes, "coil", "y", "x"))
 
 
 def _unmapped_warnings(errors: np.ndarray, summary: Summary) -> list[str]:
@@ -176,13 +206,11 @@ def without_oversampling(result: ScanResult) -> ScanResult:
     """`result`, cropped to the field of view that the scanner would show."""
     scan, summary = crop_to_view(result.scan), result.summary
     if scan.data.shape != summary.shape:
-        encoded, shown = (
-            "x".join(map(str, one.shape[-2:])) for one in (result.scan.data, scan.data)
-        )
+        encoded, shown = ("{}x{}".format(*planes.plane_shape(one)) for one in (result.scan, scan))
         note = f"the {encoded} planes are cropped to the field of view, {shown}, after any scoring"
         summary = replace(summary, shape=scan.data.shape, notes=(*summary.notes, note))
     errors = result.error_map and replace(crop_to_view(result.error_map), _image=scan)
-    return ScanResult(scan, summary, errors)
+    return ScanResult(scan, summary, errors, result._maps)
 
 
 def _record(acquisition: Acquisition, summary: Summary) -> dict[str, Any]:
@@ -204,16 +232,7 @@ def _record(acquisition: Acquisition, summary: Summary) -> dict[str, Any]:
         "mask": {"shape": list(union.shape), "bits": bits},  # In row order, deflated, in base 64.
     }
     record |= {name: True for name in ("denoise", "joint") if getattr(summary, name)}
+    record |= {name: True for name in ("prior", "maps") if getattr(settings, name) is not None}
     if summary.mode == "simulated":
         record |= {"add_phase": bool(settings.add_phase), "add_noise": float(settings.add_noise)}
     return record
-
-
-def _allocate(acquisition: Acquisition, magnitude: bool) -> np.ndarray:
-    scan = acquisition.scan
-    is_as_read = scan.domain == "image" and "coil" not in scan.axes and not magnitude
-    if acquisition.mode == "converted" and is_as_read:
-        return scan.data
-    dtype, is_real = planes.working_type(scan), magnitude or not planes.gives_phase(scan)
-    shape = planes.stack_shape(scan) + planes.plane_shape(scan)
-    return np.zeros(shape, np.finfo(dtype).dtype if is_real else dtype)

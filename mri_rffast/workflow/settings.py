@@ -2,16 +2,19 @@
 
 import math
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from numbers import Integral, Real
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mri_rffast.atomic import StrPath
 from mri_rffast.errors import RffastError
+from mri_rffast.io.scan import Scan
 from mri_rffast.recon.prepare.inputs import check_method
 from mri_rffast.sampling.mask import Mask
+from mri_rffast.workflow.planes import is_real_image
 
 DEFAULT_ACCELERATION = 4.0
 
@@ -30,6 +33,11 @@ class ScanSettings:
     denoise: bool = False
     joint: bool | None = None
     error_map: bool = False
+    prior: Callable[[np.ndarray, float], np.ndarray] | None = None
+    maps: ArrayLike | StrPath | None = None
+    magnitude: bool | None = None
+    keep_coils: bool = False
+    keep_maps: bool = False
 
     def __post_init__(self) -> None:
         check_method(self.method)
@@ -45,6 +53,13 @@ class ScanSettings:
         if not isinstance(self.seed, Integral) or self.seed < 0:
             raise RffastError(f"the seed must be a whole number from 0 up, not {self.seed!r}")
 
+    def keeps_phase(self, scan: Scan) -> bool:
+        """Whether the result is complex. By default, coils are combined into a magnitude."""
+        is_combined = "coil" in scan.axes and not self.keep_coils
+        return not (
+            is_real_image(scan) or (is_combined if self.magnitude is None else self.magnitude)
+        )
+
     @property
     def alters_source(self) -> bool:
         """Whether a simulation adds phase or noise."""
@@ -53,6 +68,11 @@ class ScanSettings:
     @property
     def asks_to_simulate(self) -> bool:
         return bool(self.acceleration or self.lines or self.alters_source)
+
+    @property
+    def paths(self) -> list[StrPath]:
+        """The files of the mask and of the coil maps, if that is how they were given."""
+        return [one for one in (self.mask, self.maps) if isinstance(one, str | os.PathLike)]
 
     @property
     def mask_path(self) -> StrPath | None:

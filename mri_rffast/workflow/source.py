@@ -35,10 +35,10 @@ def read_source(path: StrPath, options: ReadOptions, mask_path: StrPath | None =
 
 
 def input_paths(
-    path: StrPath, options: ReadOptions, scan: Scan | None, mask_path: StrPath | None = None
+    path: StrPath, options: ReadOptions, scan: Scan | None, *others: StrPath
 ) -> list[Path]:
     """The files that no output may replace: those named, and once it is read, those of `scan`."""
-    named = (Path(one) for one in (path, options.phase, mask_path) if one is not None)
+    named = (Path(one) for one in (path, options.phase, *others) if one is not None)
     return [*named, *(scan._origin.paths if scan and scan._origin else ())]
 
 

@@ -55,7 +55,7 @@ class Summary:
 
     Attributes:
         mode: `"measured"`, `"simulated"`, or `"converted"` where the source was returned.
-        axes, shape: Of the result, in which the `n_coils` coils are combined.
+        axes, shape: Of the result, in which the `n_coils` coils are combined by default.
         optimistic: Whether the simulation started from a magnitude image.
         sampled_share: Of the grid, on average over the planes that have samples.
         estimated_error: The predicted relative error, or None for the reason in `estimate_note`.
@@ -106,7 +106,8 @@ class Summary:
 def summarise(acquisition: Acquisition, planes: Iterable[PlaneSummary], seconds: float) -> Summary:
     scan, settings = acquisition.scan, acquisition.settings
     planes = sorted(planes, key=lambda plane: plane.index)
-    sizes = {name: n for name, n in zip(scan.axes, scan.data.shape, strict=True) if name != "coil"}
+    sizes = dict(zip(scan.axes, scan.data.shape, strict=True))
+    sizes = {name: n for name, n in sizes.items() if name != "coil" or settings.keep_coils}
     sampled = [plane for plane in planes if plane.sampled_share]
     levels = [plane.noise_level for plane in sampled if plane.noise_level is not None]
     estimate, reason = _pooled_estimate(sampled)

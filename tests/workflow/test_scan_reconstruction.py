@@ -1,4 +1,5 @@
 import base64
+import time
 import tracemalloc
 import zlib
 from dataclasses import replace
@@ -190,6 +191,23 @@ def test_scaling_the_source_scales_the_result_alone(factor):
     )
     assert scaled.summary.scores.psnr == pytest.approx(plain.summary.scores.psnr, abs=0.05)
     assert np.linalg.norm(scaled.scan.data / factor - plain.scan.data) < 0.01 * np.linalg.norm(HEAD)
+
+
+@pytest.mark.slow
+def test_planes_never_call_a_prior_at_once_and_share_one_note():
+    inside, crowds = [], []
+
+    def prior(image, sigma):
+        inside.append(sigma)
+        time.sleep(0.001)
+        crowds.append(len(inside))
+        inside.pop()
+        return image
+
+    result = reconstruct_scan(stack(COMPLEX_HEAD, COMPLEX_HEAD.T), prior=prior, workers=2)
+    assert set(crowds) == {1}
+    assert sum("prior's share" in note for note in result.summary.notes) == 1
+    assert result.scan.settings["prior"] is True
 
 
 def test_empty_planes_spoil_no_figure():

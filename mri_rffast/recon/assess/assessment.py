@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from mri_rffast.errors import Note
+from mri_rffast.kspace import root_sum_of_squares
 from mri_rffast.recon.assess.error import Energy, missing_energy, relative_error
 from mri_rffast.recon.assess.error_map import locate_error
 from mri_rffast.recon.assess.gap_error import phase_roughness
@@ -31,13 +32,14 @@ ROUGH = "the predicted error is rough"
 def assess(
     estimate: Estimate, problem: Problem, repeats: Sequence[Estimate] | None = None
 ) -> Reconstruction:
-    """One frame's result, in the problem's units.
+    """One frame's result, in the problem's units. With coils, its image is a magnitude.
 
     Args:
         repeats: If an error map is wanted, the frame's estimates from `thinned` problems.
     """
     images = estimate.coil_images()
-    image, error, located = problem.combine(images), None, None
+    image = images[0] if len(images) == 1 else root_sum_of_squares(images, 0)
+    error, located = None, None
     notes, warnings = [*estimate.notes], [*_mask_warnings(estimate)]
     if _is_flawless(estimate):
         error, reason, located = 0.0, None, np.zeros(image.shape)

@@ -1,11 +1,11 @@
-"""Coils: prewhitening, compression and maps before a reconstruction, and combination after it.
+"""Coils: prewhitening, compression and maps before a reconstruction.
 
 With `L L^H` the noise covariance and `U` the leading eigenvectors of the whitened samples'
 covariance, the virtual coils are `U^H L^-1` times the measured ones (Pruessmann et al., MRM 46:638,
 2001; Buehrer et al., MRM 57:1131, 2007).
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -138,24 +138,6 @@ def orthonormal(maps: np.ndarray) -> np.ndarray:
             one = one - other * (other.conj() * one).sum(axis=0)
         done.append(one * (1 / np.maximum(root_sum_of_squares(one), 1e-12)))
     return np.stack(done)
-
-
-def combiner(samples: np.ndarray, maps: np.ndarray | None) -> Callable[[np.ndarray], np.ndarray]:
-    """From `(coils, ny, nx)` to a complex image with their root sum of squares as its magnitude.
-
-    Its phase is that under the first set of `maps`, or else that of the strongest virtual coil of
-    `samples`, `(frames, coils, ny, nx)`.
-    """
-    if samples.shape[1] == 1:
-        return lambda images: images[0]
-    if maps is None:
-        gram = np.sum([_gram(frame.reshape(len(frame), -1)) for frame in samples], axis=0)
-        vector = _principal(gram)[:, 0]
-        maps = (vector * np.exp(-1j * np.angle(vector[abs(vector).argmax()])))[None, :, None, None]
-    weights = maps[0].conj().astype(samples.dtype)
-    return lambda images: (
-        root_sum_of_squares(images) * np.exp(1j * np.angle((weights * images).sum(axis=0)))
-    )
 
 
 def _covariances(samples: np.ndarray, masks: Sequence[Mask]) -> np.ndarray:

@@ -12,6 +12,7 @@ import numpy as np
 from mri_rffast.errors import Note
 from mri_rffast.kspace import sum_of_squares
 from mri_rffast.recon.estimate import Estimate
+from mri_rffast.recon.phase import phase_under, weights_for
 from mri_rffast.recon.prepare.coils import mix
 from mri_rffast.recon.prepare.holdout import HoldOut
 from mri_rffast.recon.priors.foreign import ForeignPrior
@@ -36,7 +37,8 @@ def with_denoiser(ours: Estimate, problem: Problem) -> Estimate:
         return replace(ours, notes=(*ours.notes, f"the prior was not used, as {reason}"))
     phase = np.ones(frame.mask.shape)
     if coils.maps is not None:
-        phase = np.exp(1j * np.angle(problem.combine(mix(coils.backward, coils.maps[0]))))
+        weights = weights_for([ours.coil_images()], problem.maps)
+        phase = phase_under(weights, mix(coils.backward, coils.maps[0]))
     prior = ForeignPrior(problem.prior, phase)
     (theirs,) = refine([frame], [ours.held], [prior], coils, problem.threads, effort=BRIEF)
     share = _guarded_share(ours, theirs)
