@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from mri_rffast.atomic import StrPath, staged
+from mri_rffast.containers.flat import flat_array
 from mri_rffast.errors import RffastError
 
 N_AXES = 16
@@ -58,6 +59,11 @@ def cfl_shape(path: StrPath) -> tuple[int, ...]:
 
 def read_cfl(path: StrPath) -> np.ndarray:
     """The array in BART's axis order: readout, phase, partition, coil and so on."""
+    return open_cfl(path)[...]
+
+
+def open_cfl(path: StrPath) -> np.ndarray:
+    """`read_cfl` as a lazy array."""
     shape, data = cfl_shape(path), cfl_pair(path)[1]
     needed = prod(shape) * SAMPLE.itemsize
     try:
@@ -65,7 +71,7 @@ def read_cfl(path: StrPath) -> np.ndarray:
         if found != needed:
             cause = "the file is truncated" if found < needed else "its header does not fit it"
             raise RffastError(f"{data}: {cause} ({found:,} bytes for {needed:,}); copy both again")
-        return np.fromfile(data, SAMPLE).reshape(shape, order="F")
+        return flat_array(data, 0, shape[::-1], SAMPLE).transpose(range(len(shape))[::-1])
     except OSError as error:
         raise RffastError(f"{data}: cannot read: {error.strerror}") from error
 

@@ -1,7 +1,7 @@
 """Opening an HDF5 file, and listing the plain arrays in it."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from functools import cache, partial
 from math import prod
 from pathlib import Path
@@ -9,6 +9,8 @@ from pathlib import Path
 import h5py
 import numpy as np
 
+from mri_rffast.containers.flat import flat_array, flat_grain, opener
+from mri_rffast.containers.lazy import Box, LazyArray, as_array
 from mri_rffast.containers.variables import Variable, is_numeric, parsing
 
 # HDF5 reads what was never written as zeros. No mask leaves as little as this.
@@ -22,8 +24,27 @@ def open_hdf5(path: Path) -> Iterator[h5py.File]:
         yield file
 
 
-def variables_in(file: h5py.File, is_matlab: bool = False) -> list[Variable]:
-    """The arrays that are stored in the file itself. MATLAB's keep MATLAB's shape."""
+def dataset_opener(
+    dataset: h5py.Dataset, path: Path
+) -> Callable[[], AbstractContextManager[h5py.Dataset]]:
+    """Opens `dataset` again, after its file at `path` was closed."""
+    reopen, name = opener(path), dataset.name
+
+    @contextmanager
+    def open_dataset() -> Iterator[h5py.Dataset]:
+        with reopen() as stream, parsing(path), h5py.File(stream, "r") as file:
+            yield file[name]
+
+    return open_dataset
+
+
+def variables_in(
+    file: h5py.File, path: Path | None = None, is_matlab: bool = False
+) -> list[Variable]:
+    """The arrays that are stored in the file itself. MATLAB's keep MATLAB's shape.
+
+    With the file's `path`, they can be opened as lazy arrays.
+    """
     variables = [] if is_matlab else list(_attributes("", file))
 
     def visit(name: str, item: h5py.HLObject) -> None:
@@ -33,14 +54,16 @@ def variables_in(file: h5py.File, is_matlab: bool = False) -> list[Variable]:
             return
         if not is_numeric(item.dtype) or name.startswith("#subsystem#"):
             return
-        if not is_matlab:
-            variables.append(Variable(name, item.shape, cache(partial(_read, item, False))))
-            return
-        name, shape = name.replace("/", "."), item.shape[::-1]
-        if item.attrs.get("MATLAB_class") in (b"char", "char"):
+        name, shape = (
+            (name.replace("/", "."), item.shape[::-1]) if is_matlab else (name, item.shape)
+        )
+        if is_matlab and item.attrs.get("MATLAB_class") in (b"char", "char"):
             variables.append(Variable(name, shape, partial(_read_text, item), "text"))
         else:
-            variables.append(Variable(name, shape, cache(partial(_read, item, True))))
+            lazily = path and partial(_open, item, path, is_matlab)
+            variables.append(
+                Variable(name, shape, cache(partial(_read, item, is_matlab)), open=lazily)
+            )
 
     file.visititems(visit)
     return variables
@@ -60,10 +83,33 @@ def _read_text(dataset: h5py.Dataset) -> np.ndarray:
 
 
 def _read(dataset: h5py.Dataset, transpose: bool) -> np.ndarray:
+    _check_written(dataset)
+    return dataset[()].T if transpose else dataset[()]
+
+
+def _open(dataset: h5py.Dataset, path: Path, transpose: bool) -> np.ndarray:
+    _check_written(dataset)
+    shape, dtype, open_dataset = dataset.shape, dataset.dtype, dataset_opener(dataset, path)
+
+    def read(box: Box) -> np.ndarray:
+        with open_dataset() as reopened:
+            return reopened[box]
+
+    offset = dataset.id.get_offset()
+    if offset is None or dataset.id.get_type() != h5py.h5t.py_create(dtype):
+        grain = dataset.chunks or flat_grain(shape, dtype)
+        array = as_array(LazyArray(shape, dtype, read, grain=grain))
+    elif offset + dataset.nbytes > path.stat().st_size:
+        raise EOFError(f"{dataset.name} ends beyond the file")
+    else:  # Stored as NumPy would store it, so threads need not queue for HDF5's one lock.
+        array = flat_array(path, offset, shape, dtype)
+    return array.transpose(range(array.ndim)[:: -1 if transpose else 1])
+
+
+def _check_written(dataset: h5py.Dataset) -> None:
     if dataset.chunks:
         n_written = dataset.id.get_num_chunks() * prod(dataset.chunks)
     else:
         n_written = dataset.size if dataset.id.get_storage_size() else 0
     if n_written < MIN_WRITTEN_SHARE * dataset.size:
         raise EOFError(f"little or none of {dataset.name} was ever written")
-    return dataset[()].T if transpose else dataset[()]

@@ -51,7 +51,7 @@ def open_mat(path: Path) -> Iterator[list[Variable]]:
             from mri_rffast.containers.hdf5 import open_hdf5, variables_in
 
             with open_hdf5(path) as file:
-                yield variables_in(file, is_matlab=True)
+                yield variables_in(file, path, is_matlab=True)
             return
         # Version 4 has no tags, and is known by a zero among its first bytes.
         order = None if 0 in head[:4] else BYTE_ORDERS.get(head[-2:], ">")

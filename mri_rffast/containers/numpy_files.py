@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache, partial
 from math import prod
+from os import SEEK_CUR
 from pathlib import Path
 from typing import IO
 from zipfile import ZipFile
@@ -12,6 +13,7 @@ from zipfile import ZipFile
 import numpy as np
 from numpy.lib import format as npy_format
 
+from mri_rffast.containers.flat import flat_array
 from mri_rffast.containers.variables import Variable, is_numeric, parsing, truncated
 from mri_rffast.errors import RffastError
 
@@ -23,8 +25,14 @@ SPREADSHEET_MEMBERS = {"[Content_Types].xml", "mimetype"}
 
 def read_npy(path: Path, check: Callable[[tuple[int, ...]], None]) -> tuple[np.ndarray, bytes]:
     """The array, and the bytes after it, which `numpy.load` ignores. `check` may refuse a shape."""
+    array, trailer = open_npy(path, check)
+    return np.asarray(array[...]), trailer
+
+
+def open_npy(path: Path, check: Callable[[tuple[int, ...]], None]) -> tuple[np.ndarray, bytes]:
+    """`read_npy` with a lazy array."""
     with path.open("rb") as stream, parsing(path):
-        shape, dtype = _read_header(stream)
+        shape, is_column_major, dtype = _read_header(stream)
         if not is_numeric(dtype):
             held = "pickled objects, which are never loaded" if dtype.hasobject else "no numbers"
             raise RffastError(f"{path}: holds {held}; save a plain numeric array")
@@ -32,7 +40,10 @@ def read_npy(path: Path, check: Callable[[tuple[int, ...]], None]) -> tuple[np.n
         needed, found = prod(shape) * dtype.itemsize, path.stat().st_size - stream.tell()
         if found < needed:
             raise truncated(path, f"{found:,} of {needed:,} bytes of data")
-        return _read_array(stream), stream.read(min(found - needed, MAX_TRAILER_BYTES))
+        order = range(len(shape))[:: -1 if is_column_major else 1]
+        array = flat_array(path, stream.tell(), [shape[axis] for axis in order], dtype)
+        stream.seek(needed, SEEK_CUR)
+        return array.transpose(order), stream.read(min(found - needed, MAX_TRAILER_BYTES))
 
 
 @contextmanager
@@ -49,7 +60,7 @@ def _variables(archive: ZipFile) -> Iterator[Variable]:
         if not name.endswith(".npy"):
             continue
         with archive.open(name) as stream:
-            shape, dtype = _read_header(stream)
+            shape, _, dtype = _read_header(stream)
         if is_numeric(dtype):
             read = partial(_read_member, archive, name, prod(shape) * dtype.itemsize)
             yield Variable(name.removesuffix(".npy"), shape, cache(read))
@@ -62,14 +73,12 @@ def _read_member(archive: ZipFile, name: str, n_bytes: int) -> np.ndarray:
         return _read_array(stream)
 
 
-def _read_header(stream: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
-    """The shape and type that the stream claims to hold."""
+def _read_header(stream: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
+    """The shape that the stream claims to hold, whether it is column-major, and the type."""
     with warnings.catch_warnings(action="ignore"):
         if npy_format.read_magic(stream) == (1, 0):
-            shape, _, dtype = npy_format.read_array_header_1_0(stream)
-        else:
-            shape, _, dtype = npy_format.read_array_header_2_0(stream)
-    return shape, dtype
+            return npy_format.read_array_header_1_0(stream)
+        return npy_format.read_array_header_2_0(stream)
 
 
 def _read_array(stream: IO[bytes]) -> np.ndarray:

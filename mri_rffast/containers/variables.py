@@ -20,12 +20,14 @@ class Variable:
     Attributes:
         kind: A sparse matrix loads as a dense one, and text as an array of strings. An attribute
             is a few numbers attached to an HDF5 group or array.
+        open: Gives it as a lazy array, which outlasts the open file, if the format allows.
     """
 
     name: str
     shape: tuple[int, ...]
     load: Callable[[], np.ndarray]
     kind: Literal["dense", "sparse", "text", "attribute"] = "dense"
+    open: Callable[[], np.ndarray] | None = None
 
     def __str__(self) -> str:
         return f"{one_line(self.name)} ({'x'.join(map(str, self.shape))})"

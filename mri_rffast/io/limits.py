@@ -1,9 +1,15 @@
 """Size limits, checked on what a header claims, before anything is allocated."""
 
+import os
+import re
+import sys
 from collections.abc import Sequence
-from math import prod
+from contextlib import suppress
+from math import inf, prod
+from pathlib import Path
 
 from mri_rffast.atomic import StrPath
+from mri_rffast.cores import CGROUP
 from mri_rffast.errors import RffastError
 
 # Clinical matrices end near 1024, and the longest time series near 100,000 points.
@@ -20,6 +26,8 @@ MAX_UNPACKED_BYTES = 2 * MAX_SAMPLES
 # Images shrink up to about tenfold in a zip. Blank ones shrink far more, so small sizes may too.
 MAX_ZIP_RATIO = 100
 ANY_RATIO_BYTES = 2**28
+# Where versions 2 and 1 of Linux's control groups keep a container's limit on memory.
+MEMORY_FILES = ("memory.max", "memory/memory.limit_in_bytes")
 
 
 def check_shape(path: StrPath, shape: Sequence[int]) -> None:
@@ -40,6 +48,32 @@ def check_unpacked(path: StrPath, n_bytes: int, n_packed: int) -> None:
             f"{path}: its {n_packed:,} bytes would unpack to {n_bytes:,} or more, over the "
             f"limit of {limit:,}; if you trust the zip, unpack it first"
         )
+
+
+def check_memory(path: StrPath, n_bytes: int, what: str) -> None:
+    """Raise if `n_bytes`, which hold `what`, cannot fit even with nothing else running."""
+    if n_bytes > (limit := memory_limit()):
+        raise RffastError(
+            f"{path}: needs {n_bytes / 1e9:.3g} GB of memory for {what}, and only "
+            f"{limit / 1e9:.3g} GB can be had here; split the scan, or use a larger machine"
+        )
+
+
+def memory_limit() -> float:
+    """The most bytes that this process could hold: memory and swap, within any limit set on it."""
+    if sys.platform == "win32":  # It refuses an allocation that cannot fit.
+        return inf
+    import resource
+
+    in_all = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    with suppress(OSError):
+        swap = re.search(r"SwapTotal:\s*(\d+) kB", Path("/proc/meminfo").read_text())
+        in_all += 1024 * int(swap[1]) if swap else 0
+    limits = [in_all, resource.getrlimit(resource.RLIMIT_AS)[0]]
+    for name in MEMORY_FILES:
+        with suppress(OSError, ValueError):
+            limits.append(int((CGROUP / name).read_text()))
+    return min((limit for limit in limits if limit > 0), default=inf)
 
 
 def _check(path: StrPath, shape: Sequence[int], side: int) -> None:

@@ -7,15 +7,17 @@ from importlib import import_module
 from pathlib import Path
 from stat import S_ISREG
 from types import ModuleType
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from mri_rffast.atomic import StrPath
 from mri_rffast.containers.cfl import cfl_pair
+from mri_rffast.containers.lazy import LazyArray
 from mri_rffast.errors import RffastError
 from mri_rffast.io import signatures
 from mri_rffast.io.geometry import choose_plane
+from mri_rffast.io.limits import check_memory
 from mri_rffast.io.phase import bids_partner, join_partner, join_phase
 from mri_rffast.io.scan import Choices, Scan, Series, with_notes
 from mri_rffast.io.streams import GZIP_MAGIC, read_head
@@ -107,14 +109,50 @@ def read_scan(
         (('slice', 'y', 'x'), (1, 256, 256))
     """
     source = Path(path)
-    scan = _read(source, Choices(series, plane, variable, axes, domain))
-    if plane is not None:
-        scan = choose_plane(scan, plane, source)
+    return _in_memory(_open(source, Choices(series, plane, variable, axes, domain), phase), source)
+
+
+def open_scan(path: StrPath, *, phase: StrPath | None = None, **options: Any) -> Scan:
+    """`read_scan`, but raw k-space and coil images stay in their file until a plane is asked for.
+
+    Their `data` is then a `LazyArray`. Only a 3D scan, or one whose planes the file interleaves,
+    is held in memory, and only its measured lines.
+
+    Args:
+        options: The other keywords of `read_scan`; `progress`, which is told how far each pass
+            over the file has come; and `is_glance`, to describe a scan that will not be
+            reconstructed. A glance gathers nothing, and takes one coil's samples for those of all.
+    """
+    source, choices = Path(path), Choices(**options)
+    scan = _open(source, choices, phase)
+    if choices.is_glance or not isinstance(scan.data, LazyArray):
+        return scan
+    if scan.domain == "image" and "coil" not in scan.axes:  # Its result is as large.
+        return _in_memory(scan, source)
+    from mri_rffast.io.raw.arrays.measured import for_planes
+
+    with _explained(source):
+        return replace(scan, data=for_planes(scan, choices.progress))
+
+
+def _open(source: Path, choices: Choices, phase: StrPath | None) -> Scan:
+    scan = _read(source, choices)
+    if choices.plane is not None:
+        scan = choose_plane(scan, choices.plane, source)
     if phase is not None:
-        scan = join_phase(scan, _read_phase(Path(phase), scan), Path(phase))
+        angles = _in_memory(_read_phase(Path(phase), scan), Path(phase))
+        scan = join_phase(_in_memory(scan, source), angles, Path(phase))
     elif scan._origin and scan._origin.format == NIFTI.name:
         scan = _with_bids_partner(scan, source)
-    return replace(scan, data=_contiguous(scan.data))
+    return scan if isinstance(scan.data, LazyArray) else replace(scan, data=_contiguous(scan.data))
+
+
+def _in_memory(scan: Scan, path: Path) -> Scan:
+    if isinstance(scan.data, LazyArray):
+        check_memory(path, scan.data.nbytes, "its whole array")
+    with _explained(path):
+        calibration = None if scan._calibration is None else np.asarray(scan._calibration)
+        return replace(scan, data=np.asarray(scan.data), _calibration=calibration)
 
 
 def _contiguous(data: np.ndarray) -> np.ndarray:

@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from mri_rffast.containers.lazy import Progress
 from mri_rffast.errors import RffastError
 
 
@@ -100,13 +101,15 @@ class Origin:
 
 @dataclass(frozen=True)
 class Choices:
-    """What the user chose where a file can be read in several ways. See `read_scan`."""
+    """What the caller chose where a file can be read in several ways. See `open_scan`."""
 
     series: int | str | None = None
     plane: int | str | None = None
     variable: str | None = None
     axes: str | Sequence[str] | None = None
     domain: str | None = None
+    progress: Progress | None = None
+    is_glance: bool = False
 
 
 @dataclass(frozen=True)

@@ -65,5 +65,5 @@ def _load_hdf5(path: Path, variable: str | None) -> Stored | Acquisition:
             return ismrmrd_reader.read(group, path)
         if variable in (None, "kspace") and fastmri.matches(file):
             return fastmri.read(file, path)
-        stored = choose(variables_in(file), variable, Origin("HDF5", (path.absolute(),)))
+        stored = choose(variables_in(file, path), variable, Origin("HDF5", (path.absolute(),)))
         return with_image_headers(stored, file)

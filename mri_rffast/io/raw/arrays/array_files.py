@@ -15,12 +15,12 @@ from mri_rffast.containers.cfl import (
     N_AXES,
     cfl_pair,
     cfl_shape,
-    read_cfl,
+    open_cfl,
     read_sections,
     write_cfl,
 )
-from mri_rffast.containers.numpy_files import read_npy
-from mri_rffast.containers.variables import as_numbers
+from mri_rffast.containers.lazy import blocks, mapped
+from mri_rffast.containers.numpy_files import open_npy
 from mri_rffast.errors import RffastError
 from mri_rffast.io.geometry import (
     SPATIAL_AXES,
@@ -31,7 +31,7 @@ from mri_rffast.io.geometry import (
     volumes_of,
 )
 from mri_rffast.io.limits import check_array
-from mri_rffast.io.raw.arrays.stored import Stored
+from mri_rffast.io.raw.arrays.stored import Stored, numbers
 from mri_rffast.io.record import SOFTWARE, decode_record, encode_record
 from mri_rffast.io.scan import Origin, Scan
 
@@ -46,14 +46,14 @@ VOLUME = "volume"
 
 
 def load_npy(path: Path) -> Stored:
-    array, trailer = read_npy(path, partial(check_array, path))
+    array, trailer = open_npy(path, partial(check_array, path))
     record = trailer if trailer.startswith(b"\n\n") else b""
-    return Stored(as_numbers(array), Origin(".npy", (path.absolute(),)), path.stem, record=record)
+    return Stored(numbers(array), Origin(".npy", (path.absolute(),)), path.stem, record=record)
 
 
 def load_cfl(path: Path) -> Stored:
     check_array(path, cfl_shape(path))
-    array, files = read_cfl(path), tuple(file.absolute() for file in cfl_pair(path)[::-1])
+    array, files = open_cfl(path), tuple(file.absolute() for file in cfl_pair(path)[::-1])
     is_volume = array.ndim > PARTITIONS and array.shape[PARTITIONS] > 1
     origin = Origin("BART .cfl", files, VOLUME if is_volume else None)
     record = read_sections(path).get(SOFTWARE, "")
@@ -97,8 +97,8 @@ def recorded_scan(stored: Stored) -> Scan | None:
     fits = [size for size in sizes.values() if size != 1] == list(array.squeeze().shape)
     if not fits or fields.get("domain") not in ("image", "kspace"):
         return None
-    if fields.get("real") is True and not array.imag.any():
-        array = array.real
+    if fields.get("real") is True and not any(block.imag.any() for block in blocks(array)):
+        array = mapped(array, np.real)
     data = array.reshape(tuple(sizes.values()))
     affine = affine if affine is not None and is_usable(affine) else None
     scan = Scan(data, record.axes, fields["domain"], affine, settings=record.settings)

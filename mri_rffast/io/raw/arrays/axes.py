@@ -3,10 +3,12 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from math import prod
 from pathlib import Path
 
 import numpy as np
 
+from mri_rffast.containers.lazy import mapped
 from mri_rffast.containers.variables import join_parts
 from mri_rffast.errors import Note, RffastError
 from mri_rffast.io.raw.arrays.evidence import (
@@ -16,12 +18,10 @@ from mri_rffast.io.raw.arrays.evidence import (
     guess_domain,
     is_spokes,
     parse_domain,
-    some_planes,
     tamed,
     unpack_parts,
-    weigh,
-    without_spikes,
 )
+from mri_rffast.io.raw.arrays.excerpts import Excerpts, has_negatives
 from mri_rffast.io.raw.arrays.stored import MIN_SIDE, Stored
 from mri_rffast.io.scan import Choices
 
@@ -40,6 +40,8 @@ SMOOTH = 0.5
 THIN = 8
 # Few planes look like coils by chance, so the doubt falls with their number, up to this many.
 CONVINCING_COILS = 8
+# Of a large array, that many planes are compared, or as many as hold this many samples.
+COIL_SAMPLES = 1 << 20
 
 
 @dataclass(frozen=True)
@@ -76,7 +78,7 @@ def settle(stored: Stored, choices: Choices) -> Layout:
     is_plain = True
     domain = domain or stored.domain or ("kspace" if stored.extents else None)
     if domain is None:
-        planes = some_planes(array, plane)
+        planes = guesser.excerpts.planes(plane)
         if is_spokes(planes):
             raise RffastError(
                 f"{path}: every line passes through the centre of k-space, as in a radial or "
@@ -128,7 +130,8 @@ def named_array(
         axis = names.index("complex")
         if array.shape[axis] != 2 or np.iscomplexobj(array):
             raise RffastError(f"{path}: in --axes, complex must name an axis of two real numbers")
-        array = join_parts(*np.moveaxis(array, axis, 0))
+        array = mapped(array, lambda parts: join_parts(*np.split(parts, 2, axis)), axis)
+        array = array.squeeze((axis,))
         del names[axis]
     return array, names
 
@@ -165,12 +168,14 @@ class Guesser:
 
     array: np.ndarray
     free: tuple[int, ...]
+    excerpts: Excerpts
     evidence: dict[int, AxisEvidence]
 
     @classmethod
     def of(cls, array: np.ndarray, free: Sequence[int]) -> "Guesser":
-        tame = without_spikes(array) if len(free) > 2 else None
-        return cls(array, tuple(free), {} if tame is None else {a: weigh(tame, a) for a in free})
+        excerpts = Excerpts(array)
+        evidence = {axis: excerpts.evidence(axis) for axis in free if len(free) > 2}
+        return cls(array, tuple(free), excerpts, evidence)
 
     def plane(self) -> tuple[int, int] | None:
         """Two axes that span an image or its k-space, or None if nothing singles them out."""
@@ -233,9 +238,10 @@ class Guesser:
 
     def readout_axis(self, spatial: Sequence[int]) -> int:
         """Of three k-space axes, one along which every line is measured whole or not at all."""
-        measured = np.isfinite(self.array) & (self.array != 0)
 
         def broken_share(axis: int) -> float:
+            rod = self.excerpts.rod(axis, with_outskirts=True)
+            measured = np.isfinite(rod) & (rod != 0)
             others = tuple(other for other in range(measured.ndim) if other != axis)
             lines = measured.any(axis).sum() * measured.any(others).sum()
             return round(1 - measured.sum() / max(lines, 1), 1)
@@ -246,10 +252,12 @@ class Guesser:
         """Judged on neighbouring planes along `axis`, where the other axes have the most signal."""
         if self.array.shape[axis] > MAX_COILS or not np.iscomplexobj(self.array):
             return None
-        index = tuple(
-            slice(None) if other in (axis, *plane) else self._brightest(other)
-            for other in range(self.array.ndim)
-        )
+        n = self.array.shape[axis]
+        fitting = COIL_SAMPLES // prod(self.array.shape[side] for side in plane)
+        width = n if self.excerpts.is_whole else min(n, max(CONVINCING_COILS, fitting))
+        first = min(max(self._brightest(axis) - width // 2, 0), n - width)
+        spans = {axis: slice(first, first + width)} | dict.fromkeys(plane, slice(None))
+        index = tuple(spans.get(other, self._brightest(other)) for other in range(self.array.ndim))
         kept = sorted((axis, *plane))
         stack = np.moveaxis(self.array[index], kept.index(axis), 0)
         return coil_doubt(tamed(stack), is_kspace)
@@ -261,9 +269,10 @@ class Guesser:
 def _parts_axis(array: np.ndarray) -> int | None:
     """An outer axis of two signed real numbers. Two slices of a magnitude are never negative."""
     long = [axis for axis, size in enumerate(array.shape) if size > 1]
-    if np.iscomplexobj(array) or len(long) < 3 or not (array < 0).any():
+    if np.iscomplexobj(array) or len(long) < 3:
         return None
-    return next((axis for axis in (long[-1], *long[:-1]) if array.shape[axis] == 2), None)
+    axis = next((axis for axis in (long[-1], *long[:-1]) if array.shape[axis] == 2), None)
+    return axis if axis is not None and has_negatives(array) else None
 
 
 def _with_parts(names: list[str | None], shape: tuple[int, ...], whole: tuple[int, ...]) -> str:

@@ -8,18 +8,16 @@ Every guess is made on a copy without spikes.
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from math import prod
 from typing import Literal
 
 import numpy as np
 
+from mri_rffast.containers.lazy import mapped
 from mri_rffast.containers.variables import join_parts
 from mri_rffast.errors import RffastError
 from mri_rffast.fourier import centred, frequencies, to_image, to_kspace
 from mri_rffast.kspace import clip_spikes, is_in_corner, tolerance
 
-# Large arrays are judged on evenly spaced planes that hold about this many samples.
-MAX_SAMPLES = 1 << 22
 COARSE_SIDE = 64
 # The k-space of real scans has a concentration above 0.9 and a lean above 1. That of a coarse
 # phantom with sharp edges, the flattest in common use, has 0.5 and 0.3.
@@ -114,28 +112,10 @@ def weigh(array: np.ndarray, axis: int) -> AxisEvidence:
     return AxisEvidence(min(abs(energy @ turn) / total, 1), min(abs(overlap) / total, 1), energy)
 
 
-def is_plainly_kspace(array: np.ndarray) -> bool:
-    """Whether any two axes are. Magnitudes are not, however they peak."""
-    if not np.iscomplexobj(array) and not (array < 0).any():
-        return False
-    tame = without_spikes(array)
-    sides = [weigh(tame, axis) for axis, size in enumerate(array.shape) if size > 2]
-    return sum(side.is_fourier and side.lean > PLAIN_LEAN for side in sides) >= 2
-
-
 def _fill(array: np.ndarray) -> float:
     """The share of the samples that carry the energy: 1 if all are equal, 0.79 for noise."""
     magnitude = np.abs(array).astype(float)
     return float(magnitude.mean() ** 2 / (np.mean(magnitude**2) or 1))
-
-
-def some_planes(array: np.ndarray, axes: Sequence[int]) -> np.ndarray:
-    """Evenly spaced planes, or volumes, of `array` along `axes`: tamed, and stacked in front."""
-    moved = np.moveaxis(array, axes, range(-len(axes), 0))[None]
-    leading = moved.shape[: -len(axes)]
-    n_planes = prod(leading)
-    wanted = np.linspace(0, n_planes - 1, min(n_planes, 1 + MAX_SAMPLES * n_planes // moved.size))
-    return tamed(moved[np.unravel_index(wanted.round().astype(int), leading)])
 
 
 def coarse_images(kspace: np.ndarray) -> np.ndarray:
@@ -291,4 +271,4 @@ def unpack_parts(
     axis, real, imaginary, how = min(options, key=lambda option: doubt(*option[:3]))
     before = (slice(None),) * axis
     note = f"joined real and imaginary parts that seem to {how} along axis {axis}"
-    return join_parts(array[*before, real], array[*before, imaginary]), note
+    return mapped(array, lambda a: join_parts(a[*before, real], a[*before, imaginary]), axis), note

@@ -1,18 +1,25 @@
 """fastMRI's `.h5`: `kspace` as `(slices, [coils,] readout, phase)`, with an ISMRMRD header."""
 
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import h5py
 import numpy as np
 
 from mri_rffast.containers.hdf5 import variables_in
+from mri_rffast.containers.lazy import mapped
 from mri_rffast.containers.variables import Variable
 from mri_rffast.errors import Note
 from mri_rffast.io.raw.arrays.stored import Stored, read_variable
 from mri_rffast.io.raw.readouts.ismrmrd_reader import Header, parse_header
 from mri_rffast.io.raw.readouts.labels import Extent
-from mri_rffast.io.raw.readouts.slice_geometry import crop_readout, shown, unoriented_affine
+from mri_rffast.io.raw.readouts.slice_geometry import (
+    crop_readout,
+    cropped_columns,
+    shown,
+    unoriented_affine,
+)
 from mri_rffast.io.scan import Origin, Scan, with_notes
 from mri_rffast.kspace import guessed_mask_note
 
@@ -41,14 +48,14 @@ def matches(file: h5py.File) -> bool:
 
 
 def read(file: h5py.File, path: Path) -> Stored:
-    variables = _arrays(file)
+    variables = _arrays(file, path)
     kspace = read_variable(variables["kspace"], path)
     header = Header()
     if "ismrmrd_header" in file:
         header = parse_header(np.ravel(file["ismrmrd_header"][()])[0], path)
     mask = read_variable(variables["mask"], path) if "mask" in variables else None
     if mask is not None and mask.size == kspace.shape[-1]:
-        mask = mask.reshape(*[1] * (kspace.ndim - 1), -1)
+        mask = np.asarray(mask).reshape(*[1] * (kspace.ndim - 1), -1)
     return Stored(
         kspace,
         Origin("fastMRI", (path.absolute(),), phase_axis=0, is_oriented=False),
@@ -60,13 +67,14 @@ def read(file: h5py.File, path: Path) -> Stored:
     )
 
 
-def fitted(scan: Scan, extents: tuple[Extent, Extent, Extent]) -> Scan:
+def fitted(scan: Scan, extents: tuple[Extent, Extent, Extent], is_held: np.ndarray) -> Scan:
     """`scan` cut to the matrix that the header shows, and with its zero padding marked.
 
     fastMRI's own images are central crops, so the sizes decide here, not the fields of view.
+    `is_held` is `(ny, nx)`, and true where any plane has a sample.
     """
     ny, nx = scan.data.shape[-2:]
-    has_signal = (scan.data != 0).any(axis=(*range(scan.data.ndim - 2), -1))[:, None]
+    has_signal = np.asarray(is_held.any(axis=1, keepdims=True))
     is_inside = np.maximum.accumulate(has_signal) & np.maximum.accumulate(has_signal[::-1])[::-1]
     sampled = has_signal if scan.sampled is None else scan.sampled & is_inside
     data = scan.data
@@ -75,8 +83,9 @@ def fitted(scan: Scan, extents: tuple[Extent, Extent, Extent]) -> Scan:
         notes.append(guessed_mask_note(float(has_signal.mean())))
     width, height = (min(e.shown_size or n, n) for e, n in zip(extents, (nx, ny), strict=False))
     if width < nx and sampled.shape[-1] == 1:
-        data, columns = crop_readout(data, (data != 0).any(tuple(range(data.ndim - 1))), width)
-        sampled = sampled & columns
+        columns = np.asarray(is_held.any(axis=0))
+        data = mapped(data, partial(_cropped, columns=columns, width=width), -1)
+        sampled = sampled & cropped_columns(columns, width)
         notes.append(f"readout oversampling was removed, from {nx} samples to {width}")
     voxel = [e.shown_fov / e.shown_size if e.shown_size else 0 for e in extents[:2]]
     shape = (data.shape[-1], ny, data.shape[scan.axes.index("slice")])
@@ -89,5 +98,12 @@ def fitted(scan: Scan, extents: tuple[Extent, Extent, Extent]) -> Scan:
     )
 
 
-def _arrays(file: h5py.File) -> dict[str, Variable]:
-    return {variable.name: variable for variable in variables_in(file) if variable.kind == "dense"}
+def _cropped(kspace: np.ndarray, columns: np.ndarray, width: int) -> np.ndarray:
+    """Only the lines that were measured are transformed."""
+    cropped, is_held = np.zeros((*kspace.shape[:-1], width), kspace.dtype), (kspace != 0).any(-1)
+    cropped[is_held] = crop_readout(kspace[is_held], columns, width)[0]
+    return cropped
+
+
+def _arrays(file: h5py.File, path: Path | None = None) -> dict[str, Variable]:
+    return {one.name: one for one in variables_in(file, path) if one.kind == "dense"}

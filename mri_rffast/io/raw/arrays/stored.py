@@ -8,10 +8,12 @@ from pathlib import Path
 
 import numpy as np
 
+from mri_rffast.containers.lazy import Box, derived, mapped
 from mri_rffast.containers.variables import Variable, as_numbers, join_parts, one_line
 from mri_rffast.errors import RffastError
 from mri_rffast.io.limits import check_array
-from mri_rffast.io.raw.arrays.evidence import KSPACE_NAME, Domain, is_plainly_kspace
+from mri_rffast.io.raw.arrays.evidence import KSPACE_NAME, Domain
+from mri_rffast.io.raw.arrays.excerpts import is_binary, is_plainly_kspace
 from mri_rffast.io.raw.readouts.labels import Extent
 from mri_rffast.io.scan import Origin
 
@@ -37,7 +39,7 @@ VECTOR_ENDING = r"s?(_?(in_)?(ms|us|s|sec|deg|list|vec|vector|array|arr|all|valu
 
 @dataclass(frozen=True, eq=False)
 class Stored:
-    """An array, with what its file says about it.
+    """An array, which may be lazy, with what its file says about it.
 
     Attributes:
         name: The variable's, or else the file's. It may hint at the domain.
@@ -75,7 +77,21 @@ class Stored:
 
 def read_variable(variable: Variable, path: Path) -> np.ndarray:
     check_array(path, variable.shape)
-    return as_numbers(variable.load())
+    return numbers((variable.open or variable.load)())
+
+
+def numbers(array: np.ndarray) -> np.ndarray:
+    """`as_numbers`, which leaves a lazy array unread."""
+    return as_numbers(array) if isinstance(array, np.ndarray) else mapped(array, as_numbers)
+
+
+def joined(real: np.ndarray, imaginary: np.ndarray) -> np.ndarray:
+    """The lazy complex array of two parts of one shape."""
+
+    def read(box: Box) -> np.ndarray:
+        return join_parts(real[box], imaginary[box].real)
+
+    return derived(real, read, dtype=np.result_type(real.dtype, imaginary.dtype, np.complex64))
 
 
 def choose(
@@ -159,7 +175,7 @@ def _likeliest(planes: list[Variable], path: Path) -> tuple[Variable, list[Varia
     doubtful = [v for v in whole if v not in scans and KSPACE_NAME.search(v.name)]
     if doubtful and not any(KSPACE_NAME.search(v.name) or is_kspace(v) for v in scans):
         scans += filter(is_kspace, doubtful)
-    scans = narrowed(scans, lambda v: not np.isin(read_variable(v, path), (0, 1)).all())
+    scans = narrowed(scans, lambda v: not is_binary(read_variable(v, path)))
     best = narrowed(scans, lambda v: KSPACE_NAME.search(v.name))
     best = narrowed(best, is_kspace)
     best = narrowed(best, lambda v: np.iscomplexobj(read_variable(v, path)))
@@ -175,15 +191,17 @@ def _complex_pairs(variables: Sequence[Variable]) -> Iterator[Variable]:
     """`k_real` and `k_imag`, `kRe` and `kIm`, or `kr` and `ki`, as one further variable."""
     by_name = {variable.name.lower(): variable for variable in variables}
 
-    def joined(real: Variable, imaginary: Variable) -> Variable:
-        name = f"{real.name}+{imaginary.name}"
-        return Variable(name, real.shape, lambda: join_parts(real.load(), imaginary.load().real))
+    def pair(real: Variable, imaginary: Variable) -> Variable:
+        def load() -> np.ndarray:
+            return joined(*(numbers((part.open or part.load)()) for part in (real, imaginary)))
+
+        return Variable(f"{real.name}+{imaginary.name}", real.shape, load)
 
     for name, real in by_name.items():
         for pattern, replacement in PART_NAMES:
             other = by_name.get(re.sub(pattern, replacement, name), real)
             if other is not real and other.shape == real.shape:
-                yield joined(real, other)
+                yield pair(real, other)
 
 
 def _listing(variables: Sequence[Variable]) -> str:

@@ -1,18 +1,25 @@
 """From a bare array to a `Scan`: its axes in order, its mask and noise, and k-space centred."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import cache
+from itertools import accumulate
 
 import numpy as np
 
+from mri_rffast.containers.lazy import Box, blocks, derived, mapped, taken
 from mri_rffast.errors import Note, RffastError
 from mri_rffast.fourier import to_image
 from mri_rffast.io.limits import check_shape
 from mri_rffast.io.raw.arrays.array_files import VOLUME, recorded_scan
 from mri_rffast.io.raw.arrays.axes import Layout, settle
-from mri_rffast.io.raw.arrays.evidence import coarse_images, parse_domain, some_planes, weigh
+from mri_rffast.io.raw.arrays.evidence import COARSE_SIDE, coarse_images, parse_domain, weigh
+from mri_rffast.io.raw.arrays.excerpts import Excerpts, is_binary
+from mri_rffast.io.raw.arrays.measured import gather, nonzero, one_coil
 from mri_rffast.io.raw.arrays.stored import Stored
 from mri_rffast.io.scan import Choices, Scan, with_notes
 from mri_rffast.kspace import (
+    Peak,
     centring_notes,
     clip_spikes,
     find_peak,
@@ -23,6 +30,13 @@ from mri_rffast.kspace import (
 
 SPATIAL = ("slice", "y", "x")
 ALONG_READOUT = "3D k-space was transformed along the readout; each slice is a (ky, kz) plane"
+# A volume's peak is sought in rods with this side, which holds the strongest part of k-space.
+ROD_SIDE = 24
+# k-space with more zeros than this share has had its missing part filled already.
+FEW_ZEROS = 0.01
+
+# Where a scan has a sample; with True, in any of its coils.
+Held = Callable[[bool], np.ndarray]
 
 
 def to_scan(stored: Stored, choices: Choices) -> Scan:
@@ -40,15 +54,26 @@ def to_scan(stored: Stored, choices: Choices) -> Scan:
     scan = Scan(data, axes, layout.domain, notes=(*stored.notes, *layout.notes), _origin=origin)
     if layout.domain == "image":
         return _averaged(replace(scan, affine=stored.affine))
-    scan = replace(scan, data=data.astype(np.result_type(data, np.complex64), copy=False))
-    scan = _averaged(_with_noise(_with_mask(scan, stored.mask, layout, names), stored.noise))
+    if not np.iscomplexobj(data):
+        scan = replace(scan, data=mapped(data, lambda a: a.astype(np.result_type(a, np.complex64))))
+    held = _held_in(scan, choices)
+    scan = _averaged(_with_noise(_with_mask(scan, stored.mask, layout, names, held), stored.noise))
     if stored.extents and choices.axes is None:
         from mri_rffast.io.raw.arrays.fastmri import fitted
 
-        return fitted(scan, stored.extents)
+        return fitted(scan, stored.extents, np.asarray(held(True).any(tuple(range(data.ndim - 2)))))
     readout = scan.axes.index("slice") - len(scan.axes)
     scan = _centred(scan, (readout, -2, -1) if is_3d else (-2, -1))
-    return _along_readout(scan, readout) if is_3d else scan
+    return _along_readout(scan, readout, choices) if is_3d else scan
+
+
+def _held_in(scan: Scan, choices: Choices) -> Held:
+    @cache
+    def held(in_any_coil: bool) -> np.ndarray:
+        data = one_coil(scan) if choices.is_glance and in_any_coil else scan.data
+        return nonzero(data, (-3,) if in_any_coil and "coil" in scan.axes else (), choices.progress)
+
+    return held
 
 
 def _scan_names(layout: Layout) -> tuple[list[str | None], bool]:
@@ -87,15 +112,15 @@ def _file_order(names: list[str | None], stored: Stored, is_3d: bool) -> tuple[i
 
 
 def _with_mask(
-    scan: Scan, mask: np.ndarray | None, layout: Layout, names: list[str | None]
+    scan: Scan, mask: np.ndarray | None, layout: Layout, names: list[str | None], held: Held
 ) -> Scan:
     """`scan` with the mask stored beside it as `sampled`, if k-space is empty off that mask."""
-    if mask is None or not np.isin(mask, (0, 1)).all():
+    if mask is None or not is_binary(mask):
         return scan
-    for shape in _placements(mask.squeeze().shape, layout.array.shape):
-        sampled = _arranged((mask != 0).reshape(shape), names)[0]
-        pairs = zip(scan.data, np.broadcast_to(sampled, scan.data.shape), strict=True)
-        if not any((np.abs(part) > 0).any(where=~own) for part, own in pairs):
+    flags = np.asarray(mapped(mask, lambda values: values != 0))
+    for shape in _placements(flags.squeeze().shape, layout.array.shape):
+        sampled = _arranged(flags.reshape(shape), names)[0]
+        if not np.greater(held("coil" not in scan.axes or sampled.shape[-3] == 1), sampled).any():
             return replace(scan, sampled=sampled)
     return with_notes(scan, "the mask in the file is not applied; give it with --mask to use it")
 
@@ -113,7 +138,8 @@ def _placements(sizes: tuple[int, ...], shape: tuple[int, ...]) -> list[tuple[in
 def _with_noise(scan: Scan, noise: np.ndarray | None) -> Scan:
     if noise is None or "coil" not in scan.axes or noise.squeeze().ndim != 2:
         return scan
-    noise = min(noise.squeeze(), noise.squeeze().T, key=len)
+    noise = np.asarray(noise).squeeze()
+    noise = min(noise, noise.T, key=len)
     is_samples = len(noise) == scan.data.shape[-3] < noise.shape[1] and np.iscomplexobj(noise)
     return replace(scan, noise=noise) if is_samples and np.isfinite(noise).all() else scan
 
@@ -123,10 +149,15 @@ def _averaged(scan: Scan) -> Scan:
     if "average" not in scan.axes:
         return scan
     axis = scan.axes.index("average")
-    counts = np.sum(scan.data != 0, axis) if scan.domain == "kspace" else scan.data.shape[axis]
+
+    def mean(block: np.ndarray) -> np.ndarray:
+        is_kspace = scan.domain == "kspace"
+        counts = np.sum(block != 0, axis, keepdims=True) if is_kspace else block.shape[axis]
+        return (block.sum(axis, keepdims=True) / np.maximum(counts, 1)).astype(block.dtype)
+
     merged = replace(
         scan,
-        data=(scan.data.sum(axis) / np.maximum(counts, 1)).astype(scan.data.dtype),
+        data=mapped(scan.data, mean, axis).squeeze((axis,)),
         axes=scan.axes[:axis] + scan.axes[axis + 1 :],
         sampled=None if scan.sampled is None else np.asarray(scan.sampled.any(axis)),
         noise=None if scan.noise is None else scan.noise / scan.data.shape[axis] ** 0.5,
@@ -140,61 +171,105 @@ def _centred(scan: Scan, axes: tuple[int, ...]) -> Scan:
     A peak near the middle stays: it only tilts the image's phase, and moving it would part the
     samples from their mask.
     """
-    blocks = clip_spikes(some_planes(scan.data, axes))
-    peak = find_peak(blocks, len(axes))
-    if corner := [axes[axis] for axis in peak.corner_axes]:
-        sampled = None if scan.sampled is None else np.fft.fftshift(scan.sampled, corner)
-        scan = replace(scan, data=np.fft.fftshift(scan.data, corner), sampled=sampled)
-        blocks = np.fft.fftshift(blocks, peak.corner_axes)
-    scan = with_notes(scan, *centring_notes(corner))
-    peaked = [axis for axis in range(-len(axes), 0) if weigh(blocks, axis).is_fourier]
+    excerpts, ends = Excerpts(scan.data), range(-len(axes), 0)
+    is_cut = len(axes) > 2 and not excerpts.is_whole
+
+    @cache
+    def examined(sides: tuple[int, ...] | None) -> tuple[np.ndarray, Peak]:
+        planes = clip_spikes(excerpts.planes(axes, sides))
+        peak = find_peak(planes, len(axes))
+        return np.fft.fftshift(planes, peak.corner_axes) if peak.corner_axes else planes, peak
+
+    def along(end: int) -> tuple[np.ndarray, Peak]:
+        rod = tuple(scan.data.shape[axis] if axis == axes[end] else ROD_SIDE for axis in axes)
+        return examined(rod if is_cut else None)
+
+    peaks = {end: along(end)[1] for end in ends}
+    corner = [axes[end] for end in ends if end in peaks[end].corner_axes]
+    scan = with_notes(_shifted(scan, corner), *centring_notes(corner))
+    peaked = [end for end in ends if weigh(along(end)[0], end).is_fourier]
     if len(peaked) == len(axes):
-        power = np.sum(coarse_images(blocks) ** 2, axis=0, dtype=float)
+        cube = (COARSE_SIDE,) * len(axes)
+        centre = clip_spikes(excerpts.planes(axes, cube)) if is_cut else examined(None)[0]
+        power = np.sum(coarse_images(centre) ** 2, axis=0, dtype=float)
         scan = _unwrapped(scan, [axes[axis] for axis in wrapped_axes(power, bool(corner))])
-    padding = {axes[axis]: partial_fourier_padding(peak, axis) for axis in peaked}
+    padding = {axes[end]: partial_fourier_padding(peaks[end], end) for end in peaked}
     padding = {axis: widths for axis, widths in padding.items() if any(widths)}
-    if padding and scan.sampled is None and np.mean(np.abs(scan.data) > 0) > 0.99:
+    if padding and scan.sampled is None and _has_few_zeros(one_coil(scan)):
         return _padded(scan, padding)
-    return with_notes(scan, *centring_notes((), peak.offset)) if len(peaked) == len(axes) else scan
+    offset = [peaks[end].offset[end] for end in ends]
+    return with_notes(scan, *centring_notes((), offset)) if len(peaked) == len(axes) else scan
+
+
+def _has_few_zeros(kspace: np.ndarray) -> bool:
+    n_zeros = accumulate(np.count_nonzero(~(np.abs(block) > 0)) for block in blocks(kspace))
+    return all(so_far < FEW_ZEROS * kspace.size for so_far in n_zeros)
+
+
+def _shifted(scan: Scan, axes: list[int]) -> Scan:
+    data, sampled = scan.data, scan.sampled
+    for axis in axes:
+        data = taken(data, axis, np.fft.fftshift(np.arange(data.shape[axis])))
+        sampled = None if sampled is None else np.fft.fftshift(sampled, axis)
+    return replace(scan, data=data, sampled=sampled)
 
 
 def _unwrapped(scan: Scan, axes: list[int]) -> Scan:
     """`scan` with its image moved by half the field of view along `axes`, by a phase ramp."""
     if not axes:
         return scan
-    data = scan.data
-    for axis in axes:
-        n = data.shape[axis]
-        ramp = np.exp(2j * np.pi * (np.arange(n) - n // 2) * (n // 2) / n)
-        ramp = ramp if n % 2 else np.rint(ramp.real)
-        data = data * ramp.astype(data.dtype).reshape(-1, *[1] * (-1 - axis))
+
+    def read(box: Box) -> np.ndarray:
+        block = scan.data[box]
+        for axis in axes:
+            n = scan.data.shape[axis]
+            ramp = np.exp(2j * np.pi * (np.arange(n) - n // 2) * (n // 2) / n)[box[axis]]
+            ramp = ramp if n % 2 else np.rint(ramp.real)
+            block = block * ramp.astype(block.dtype).reshape(-1, *[1] * (-1 - axis))
+        return block
+
     note = "the image's origin was in the corner, so it was moved by half the field of view"
-    return with_notes(replace(scan, data=data), note)
+    return with_notes(replace(scan, data=derived(scan.data, read)), note)
 
 
 def _padded(scan: Scan, padding: dict[int, tuple[int, int]]) -> Scan:
     axes = range(-scan.data.ndim, 0)
     widths = [padding.get(axis, (0, 0)) for axis in axes]
     measured = np.ones([scan.data.shape[axis] if axis in padding else 1 for axis in axes], bool)
-    padded = replace(scan, data=np.pad(scan.data, widths), sampled=np.pad(measured, widths))
+    data = scan.data
+    for axis, own in padding.items():
+        data = taken(data, axis, np.pad(np.arange(data.shape[axis]), own, constant_values=-1))
+    padded = replace(scan, data=data, sampled=np.pad(measured, widths))
     before, after = ("x".join(map(str, s.data.shape[-2:])) for s in (scan, padded))
     note = f"k-space peaks far off centre, as in partial Fourier; padded from {before} to {after}"
     return with_notes(padded, Note(note, "partial-fourier"))
 
 
-def _along_readout(scan: Scan, readout: int) -> Scan:
+def _along_readout(scan: Scan, readout: int, choices: Choices) -> Scan:
     """3D k-space as one (ky, kz) plane per readout position."""
-    measured = np.abs(scan.data) > 0
-    sampled = measured if scan.sampled is None else np.broadcast_to(scan.sampled, measured.shape)
+
+    def transform(kspace: np.ndarray, axis: int = -1) -> np.ndarray:
+        return to_image(np.where(np.abs(kspace) > 0, kspace, 0), (axis,))
+
+    if scan.sampled is not None:
+        _refuse_broken_readouts(scan, scan.sampled, readout)
+    if choices.is_glance:
+        data = mapped(scan.data, lambda block: transform(block, readout), readout)
+        lines = nonzero(one_coil(scan), (readout,))
+    else:
+        data, lines = gather(scan, readout, choices.progress, transform)
+    if scan.sampled is not None:
+        lines = np.ones_like(lines) & scan.sampled.any(readout, keepdims=True)
+    elif not lines.all():
+        scan = with_notes(scan, guessed_mask_note(float(lines.mean())))
+    lines = np.asarray(lines.any(-3, keepdims=True)) if "coil" in scan.axes else lines
+    return with_notes(replace(scan, data=data, sampled=lines), ALONG_READOUT)
+
+
+def _refuse_broken_readouts(scan: Scan, sampled: np.ndarray, readout: int) -> None:
     others = tuple(axis for axis in range(-sampled.ndim, 0) if axis != readout)
-    lines: np.ndarray = np.asarray(sampled.any(readout, keepdims=True))
-    if sampled.sum() < 0.9 * lines.sum() * sampled.any(others).sum() and scan.sampled is not None:
+    if sampled.sum() < 0.9 * sampled.any(readout).sum() * sampled.any(others).sum():
         raise RffastError(
             f"{scan._origin and scan._origin.paths[0]}: the mask varies along the readout, x; "
             "name the fully sampled axis x with --axes"
         )
-    if scan.sampled is None and not lines.all():
-        scan = with_notes(scan, guessed_mask_note(float(lines.mean())))
-    data = to_image(np.where(measured, scan.data, 0), (readout,))
-    lines = np.asarray(lines.any(-3, keepdims=True)) if "coil" in scan.axes else lines
-    return with_notes(replace(scan, data=data, sampled=lines), ALONG_READOUT)

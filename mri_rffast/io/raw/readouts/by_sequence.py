@@ -143,6 +143,7 @@ def _from_array(stored: Stored, axes: str | Sequence[str] | None) -> Readouts:
     long = [axis for axis, size in enumerate(array.shape) if size > 1]
     notes = stored.notes
     if axes is None and len(long) in (2, 3):
+        array = np.asarray(array)
         names = _guess(array, long, names, stored.column_major)
         listed = ",".join(str(names[axis]) for axis in long)
         notes += (f"readouts (y) and samples (x) read as {listed}; --axes overrides this",)
@@ -152,7 +153,7 @@ def _from_array(stored: Stored, axes: str | Sequence[str] | None) -> Readouts:
             "--axes takes y for the readouts, x for their samples, and coil"
         )
     places = [names.index(name) for name in ORDER if name in names]
-    data = np.moveaxis(array, places, range(len(places)))
+    data = np.moveaxis(np.asarray(array), places, range(len(places)))
     data = data.reshape(len(data), -1, array.shape[places[-1]])
     data = np.ascontiguousarray(data, np.result_type(data, np.complex64))
     return Readouts(data, None, False, notes, stored.origin)

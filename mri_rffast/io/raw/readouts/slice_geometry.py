@@ -103,9 +103,15 @@ def crop_readout(
     if width == n:
         return kspace, measured
     cropped = to_kspace(to_image(kspace, (-1,))[..., centred(n, width)], (-1,))
-    nearest = np.rint((np.arange(width) - width // 2) * n / width).astype(int) + n // 2
-    columns = measured[..., nearest.clip(0, n - 1)]
+    columns = cropped_columns(measured, width)
     return np.where(columns, cropped, 0), columns
+
+
+def cropped_columns(measured: np.ndarray, width: int) -> np.ndarray:
+    """The flags of the columns that are nearest to those which `crop_readout` gives."""
+    n = measured.shape[-1]
+    nearest = np.rint((np.arange(width) - width // 2) * n / width).astype(int) + n // 2
+    return measured[..., nearest.clip(0, n - 1)]
 
 
 def crop_noise(noise: np.ndarray | None, share: float) -> np.ndarray | None:
