@@ -1,6 +1,7 @@
 """Time and memory of `mri-rffast recon`, from file to file, beside BART in the same run.
 
-Needs `bart` on the path, 1 GB of room for a file, and Linux. Run it with nothing else running.
+Needs `bart` on the path, 2 GB of room for files, and Linux. Run it with nothing else running.
+An earlier release needs 6 GB of memory.
 """
 
 import os
@@ -8,19 +9,21 @@ import subprocess
 import sys
 import tempfile
 from functools import partial
+from itertools import product
 from pathlib import Path
 
 import h5py
 import numpy as np
 from comparison import peers, release, scans
 from comparison.cases import parse_arguments
-from comparison.problem import Problem
+from comparison.problem import Problem, combined
 from comparison.release import Environment
 from comparison.tables import against, heading, row
 from comparison.timing import Cost, medians, process_cost, seconds
 
 import mri_rffast as rf
 from mri_rffast.containers.cfl import write_cfl
+from mri_rffast.fourier import centred, frequencies
 
 ACCELERATION = 4
 RECON = sys.executable, "-m", "mri_rffast.cli", "recon"
@@ -29,8 +32,18 @@ PICS = "bart", "pics", "-S", "-R", "W:3:0:0.003", "-p", "pattern"
 BART_SLICE_AXIS = 13
 # Slices, coils, lines and readout: fastMRI's knees.
 VOLUME, QUICK_VOLUME = (35, 15, 368, 640), (2, 3, 64, 80)
+# The readout, the two phase encodings and the coils of a 3D scan.
+SCAN_3D, QUICK_SCAN_3D = (192, 192, 128, 32), (8, 40, 32, 4)
+ACCELERATION_3D = 6
+# Its outermost planes are moved by so many pixels.
+DRIFT = 3
+# It is timed again with so many times fewer slices.
+GROWTH = 10
+COLUMNS = "Seconds", "Peak memory, MB", "Over the file"
 # BART does the same work on each slice, so it is timed on a few.
 BART_SLICES = 2
+
+Versions = dict[str, Environment]
 
 
 def one_coil(kspace: np.ndarray, n_slices: int, n_rounds: int, versions: list[Environment]) -> None:
@@ -59,33 +72,101 @@ def _freshly_installed(environment: Environment, folder: Path) -> Environment:
     return {**environment, **kept}
 
 
-def volume(brain: np.ndarray, shape: tuple[int, ...], versions: dict[str, Environment]) -> None:
+def write_volume(path: Path, brain: np.ndarray, shape: tuple[int, ...]) -> list[Problem]:
+    """A fastMRI file. Returns the slices that BART is timed on."""
     n_slices, n_coils, ny, nx = shape
-    mask = rf.design_mask((ny, nx), ACCELERATION, lines=True)
-    with tempfile.TemporaryDirectory() as name:
-        path, barts = Path(name, "volume.h5"), []
-        with h5py.File(path, "w") as file:
-            file["mask"] = mask.array[:, 0]
-            stored = file.create_dataset("kspace", (n_slices, n_coils, nx, ny), np.complex64)
-            for i in range(n_slices):
-                kspace = scans.with_more_coils(_resized(brain, ny, nx), n_coils, seed=i)
-                stored[i] = (kspace[0] * mask.array).swapaxes(1, 2)
-                if i < BART_SLICES:
-                    barts.append(_barts_cost(Problem.of(kspace, [mask])))
-        recon = partial(process_cost, (*RECON, path, "-o", "image.nii"), cwd=path.parent)
-        # The first run of each compiles.
-        costs = {name: [recon(env=own), recon(env=own)][1] for name, own in versions.items()}
-        size = path.stat().st_size
-    each = np.mean([cost.seconds for cost in barts])
-    costs["BART, slice by slice"] = Cost(n_slices * each, [max(cost.n_bytes for cost in barts)])
-    ours = next(iter(costs.values())).seconds
+    mask, problems = rf.design_mask((ny, nx), ACCELERATION, lines=True), []
+    resized = _resized(brain, ny, nx)
+    with h5py.File(path, "w") as file:
+        file["mask"] = mask.array[:, 0]
+        stored = file.create_dataset("kspace", (n_slices, n_coils, nx, ny), np.complex64)
+        for i in range(n_slices):
+            kspace = scans.with_more_coils(resized, n_coils, seed=i)
+            stored[i] = (kspace[0] * mask.array).swapaxes(1, 2)
+            problems += [Problem.of(kspace, [mask])] if i < BART_SLICES else []
+    return problems
+
+
+def write_3d(path: Path, brain: np.ndarray, shape: tuple[int, ...]) -> list[Problem]:
+    """A `.cfl` whose planes show the brain, moved a little further in each and with its own noise.
+
+    Returns the planes that BART is timed on.
+    """
+    nx, ny, nz, n_coils = shape
+    mask, kspace = rf.design_mask((ny, nz), ACCELERATION_3D), _on_grid(brain, ny, nz)
+    while kspace.shape[1] < n_coils:  # Each split is across the last one.
+        kspace = scans.with_more_coils(kspace.swapaxes(2, 3), n_coils, noise=0)
+    kspace = kspace if kspace.shape[2] == ny else kspace.swapaxes(2, 3)
+    kspace = kspace[:, :n_coils] / combined(rf.to_image(kspace[:, :n_coils])).max()
+    kz = frequencies((ny, nz))[1] / nz
+    samples, problems = np.empty((n_coils, mask.n_samples, nx), np.complex64), []
+    for x, place in enumerate(np.linspace(-1, 1, nx)):
+        gain = (1 - place**2 / 2) * np.exp(2j * np.pi * kz * DRIFT * place)
+        plane = scans.with_noise(kspace * gain.astype(np.complex64), seed=x)
+        samples[..., x] = plane[0][:, mask.array]
+        if 0 <= x - nx // 2 < BART_SLICES:
+            problems.append(Problem.of(plane, [mask]))
+    grid = np.zeros((n_coils, nz, ny, nx), np.complex64)
+    grid.swapaxes(1, 2)[:, mask.array] = rf.to_kspace(samples, (-1,))
+    write_cfl(path, grid.T)
+    return problems
+
+
+def whole_scan(path: Path, problems: list[Problem], n_slices: int, versions: Versions) -> Cost:
+    """Prints a row for each version and for BART, and returns our cost."""
+    costs = {name: _recon_cost(path, own) for name, own in versions.items()}
+    each, n_coils = _barts_costs(problems)
+    in_all = Cost(n_slices * np.mean([c.seconds for c in each]), [max(c.n_bytes for c in each)])
+    costs[f"BART, slice by slice, on {n_coils} coils"] = in_all
+    ours = next(iter(costs.values()))
     for name, cost in costs.items():
-        row(
-            name,
-            against(cost.seconds, ours),
-            f"{cost.n_bytes / 1e6:.0f}",
-            f"{cost.n_bytes / size:.2f}",
-        )
+        memory = f"{cost.n_bytes / 1e6:.0f}", f"{cost.n_bytes / path.stat().st_size:.2f}"
+        row(name, against(cost.seconds, ours.seconds), *memory)
+    return ours
+
+
+def volume(brain: np.ndarray, shape: tuple[int, ...], versions: Versions) -> None:
+    heading("A volume of fastMRI's size", "", *COLUMNS)
+    with tempfile.TemporaryDirectory() as name:
+        path = Path(name, "volume.h5")
+        whole_scan(path, write_volume(path, brain, shape), shape[0], versions)
+
+
+def scan_3d(brain: np.ndarray, shape: tuple[int, ...], versions: Versions) -> None:
+    nx, *rest = shape
+    few = max(nx // GROWTH, 2)
+    with tempfile.TemporaryDirectory() as name:
+        path = Path(name, "scan.cfl")
+        heading(f"A 3D scan of {nx}x{rest[0]}x{rest[1]} with {rest[2]} coils", "", *COLUMNS)
+        whole = whole_scan(path, write_3d(path, brain, shape), nx, versions)
+        n_bytes = path.stat().st_size / ACCELERATION_3D / nx
+        write_3d(path, brain, (few, *rest))
+        part = _recon_cost(path, dict(os.environ))
+    heading(
+        f"Growth from {few} slices of it to {nx}",
+        *("Slices, times", "Seconds, times", "Memory, times", "Added memory / added samples"),
+    )
+    added = (whole.n_bytes - part.n_bytes) / ((nx - few) * n_bytes)
+    growth = nx / few, whole.seconds / part.seconds, whole.n_bytes / part.n_bytes, added
+    row(*(f"{ratio:.2f}" for ratio in growth))
+
+
+def compile_kernels(brain: np.ndarray, versions: Versions) -> None:
+    """Each version's first run with coils compiles, and must not be timed."""
+    with tempfile.TemporaryDirectory() as name:
+        write_volume(Path(name, "volume.h5"), scans.cropped(brain, 40), QUICK_VOLUME)
+        write_3d(Path(name, "scan.cfl"), brain, QUICK_SCAN_3D)
+        for file, environment in product(("volume.h5", "scan.cfl"), versions.values()):
+            _recon_cost(Path(name, file), environment)
+
+
+def _recon_cost(path: Path, environment: Environment) -> Cost:
+    return process_cost((*RECON, path, "-o", "image.nii"), cwd=path.parent, env=environment)
+
+
+def _on_grid(kspace: np.ndarray, ny: int, nx: int) -> np.ndarray:
+    """At a lower resolution."""
+    return kspace[..., centred(kspace.shape[2], ny), centred(kspace.shape[3], nx)]
 
 
 def _resized(kspace: np.ndarray, ny: int, nx: int) -> np.ndarray:
@@ -95,11 +176,19 @@ def _resized(kspace: np.ndarray, ny: int, nx: int) -> np.ndarray:
     return rf.to_kspace(np.pad(images, [(0, 0)] * 3 + [(nx // 4, nx // 4)]))
 
 
-def _barts_cost(problem: Problem) -> Cost:
-    commands = ("bart", "ecalib", "-m1", "k", "maps"), (*PICS, "-i100", "k", "maps", "image")
-    with peers.bart_files(problem) as bart:
-        costs = [process_cost(command, cwd=bart.folder) for command in commands]
-    return Cost(sum(cost.seconds for cost in costs), [max(cost.n_bytes for cost in costs)])
+def _barts_costs(problems: list[Problem]) -> tuple[list[Cost], int]:
+    """Of `cc`, `ecalib` and `pics` on each slice; and the virtual coils that the first needs."""
+    found, n_coils = [], 0
+    for problem in problems:
+        with peers.bart_files(problem) as bart:
+            if not n_coils:
+                bart.compress(n_sets=1)
+            bart.n_coils = n_coils = n_coils or bart.n_coils
+            commands = *bart.calibration(1), bart.inversion(peers.WAVELET, peers.FIRST_WEIGHT)
+            # Watching a process delays the news of its end, so time and memory are taken apart.
+            peak = max(process_cost(command, cwd=bart.folder).n_bytes for command in commands)
+            found.append(Cost(seconds(partial(bart.run, *commands)), [peak]))
+    return found, n_coils
 
 
 def main() -> None:
@@ -116,9 +205,9 @@ def main() -> None:
         )
         for n_slices, n_rounds in ((2, 1),) if arguments.quick else ((1, 9), (64, 1)):
             one_coil(head, n_slices, n_rounds, list(versions.values()))
-        shape = QUICK_VOLUME if arguments.quick else VOLUME
-        heading("A volume of fastMRI's size", "", "Seconds", "Peak memory, MB", "Over the file")
-        volume(brain, shape, versions)
+        compile_kernels(brain, versions)
+        volume(brain, QUICK_VOLUME if arguments.quick else VOLUME, versions)
+        scan_3d(brain, QUICK_SCAN_3D if arguments.quick else SCAN_3D, versions)
 
 
 if __name__ == "__main__":

@@ -34,7 +34,7 @@ def ours(problem: Problem) -> rf.Reconstruction:
 
 def warm_calls(measured: dict[str, np.ndarray], arguments: Namespace) -> None:
     columns = "BART, 100 iterations", "BART, 30", "SigPy, 100", *filter(None, [arguments.release])
-    heading("One slice: seconds, and times ours", "Work", "`reconstruct`", *columns)
+    heading("One slice: seconds, and times ours", "Work", "BART's coils", "`reconstruct`", *columns)
     brain = measured["T1 brain"]
     # Each with the sets of maps that it needs.
     work = {
@@ -50,6 +50,7 @@ def warm_calls(measured: dict[str, np.ndarray], arguments: Namespace) -> None:
             if is_folded != (n_sets == 2) and not arguments.quick:
                 raise SystemExit(f"error: {name}: BART would not have our number of maps")
             with peers.bart_files(problem) as bart:
+                bart.compress(n_sets)
                 once = partial(_run_bart, bart, n_sets, peers.WAVELET, peers.FIRST_WEIGHT)
                 runs = [partial(once, peers.N_ITERATIONS), partial(once, BART_DEFAULT_ITERATIONS)]
                 runs.append(partial(_run_sigpy, problem))
@@ -59,7 +60,7 @@ def warm_calls(measured: dict[str, np.ndarray], arguments: Namespace) -> None:
                 with release.serving(problem, earlier) as before:
                     pair = medians(5 * arguments.n_rounds, before, partial(ours, problem))
                 cells.append(f"{pair[0] / pair[1]:.2f}x")
-            row(name, f"{taken:.3f}", *cells)
+            row(name, bart.n_coils, f"{taken:.3f}", *cells)
 
 
 def _run_bart(bart: peers.Bart, n_sets: int, options: str, weight: float, count: int) -> None:
@@ -74,21 +75,22 @@ def _run_sigpy(problem: Problem) -> None:
 def to_barts_best(measured: dict[str, np.ndarray], arguments: Namespace) -> None:
     heading(
         "To BART's best PSNR, with its weight known",
-        *("Scan", "BART's best", "Iterations", "Our PSNR", "Our seconds", "BART's"),
+        *("Scan", "BART's best", "Its coils", "Iterations", "Our PSNR", "Our seconds", "BART's"),
     )
     for name, kspace in measured.items():
         problem = problem_of(kspace)
         best = peers.remembered(peers.best_of_bart, problem, arguments.reach, arguments.cache)
         with peers.bart_files(problem) as bart:
+            bart.compress(best.n_sets, best.options, best.weight)
             bart.calibrate(best.n_sets)
             for count in ITERATIONS:
-                images = bart.solve(best.options, best.weight, count)
-                if peers.peer_scores(problem, images)[:, 0].max() > best.psnr - NEAR_BEST:
+                if bart.psnr(best.options, best.weight, count) > best.psnr - NEAR_BEST:
                     break
             tuned = partial(_run_bart, bart, best.n_sets, best.options, best.weight, count)
             taken, theirs = medians(arguments.n_rounds, partial(ours, problem), tuned)
         psnr = problem.scores(ours(problem).image[None])[0]
-        row(name, f"{best.psnr:.1f}", count, f"{psnr:.1f}", f"{taken:.3f}", against(theirs, taken))
+        cells = f"{best.psnr:.1f}", bart.n_coils, count, f"{psnr:.1f}", f"{taken:.3f}"
+        row(name, *cells, against(theirs, taken))
 
 
 def transforms(shapes: tuple[tuple[int, int], ...], n_rounds: int) -> None:

@@ -4,6 +4,7 @@ import json
 import subprocess
 import tempfile
 import warnings
+from bisect import bisect
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache, partial
@@ -24,6 +25,8 @@ FIRST_WEIGHT, WEIGHT_STEP = 0.003, 2.0
 REACH = 8
 # A sweep ends where a step gains less than this of each score.
 LEAST_GAIN = (0.005, 0.0002, 0.0002)
+# BART compresses its coils as far as that costs it less than so many dB.
+COMPRESSION_LOSS = 0.1
 # BART's axes of coils and of time.
 COIL_AXIS, TIME_AXIS = 3, 10
 
@@ -35,6 +38,7 @@ TEMPORAL_TV = f"-R T:{2**TIME_AXIS}:0:{{weight:g}} -R W:3:0:{{fifth:g}}"
 
 # Takes a weight and gives coil images, `(frames, coils, ny, nx)`.
 Solver = Callable[[float], np.ndarray]
+Command = tuple[str, ...]
 
 
 class Best(NamedTuple):
@@ -49,31 +53,67 @@ class Best(NamedTuple):
 
 
 class Bart:
-    """A problem in BART's files in `folder`."""
+    """A problem in BART's files in `folder`. It works on `n_coils` virtual coils, at first all."""
 
     def __init__(self, folder: Path, problem: Problem) -> None:
         self.folder, self.shape = folder, problem.samples.shape
+        self.problem, self.n_coils = problem, self.shape[1]
         write_cfl(folder / "k.cfl", _in_barts_order(problem.samples))
         write_cfl(folder / "pattern.cfl", _in_barts_order(problem.mask[:, None]))
         write_cfl(folder / "maps.cfl", np.ones(self.shape[2:]))
 
-    def run(self, *arguments: str) -> None:
-        subprocess.run(["bart", *arguments], cwd=self.folder, check=True, capture_output=True)
+    @property
+    def kspace(self) -> str:
+        return "k" if self.n_coils == self.shape[1] else "virtual"
+
+    def run(self, *commands: Command) -> None:
+        for command in commands:
+            subprocess.run(command, cwd=self.folder, check=True, capture_output=True)
+
+    def calibration(self, n_sets: int) -> list[Command]:
+        compression = [("bart", "cc", f"-p{self.n_coils}", "k", "virtual")] * (self.kspace != "k")
+        maps = "bart", "ecalib", f"-m{n_sets}", self.kspace, "maps"
+        return [*compression, maps] if self.shape[1] > 1 else []
+
+    def inversion(self, options: str, weight: float, n_iterations: int = N_ITERATIONS) -> Command:
+        own = options.format(weight=weight, fifth=weight / 5).split()
+        files = "-p", "pattern", self.kspace, "maps", "image"
+        return "bart", "pics", "-S", f"-i{n_iterations}", *own, *files
 
     def calibrate(self, n_sets: int) -> None:
-        if self.shape[1] > 1:
-            self.run("ecalib", f"-m{n_sets}", "k", "maps")
+        self.run(*self.calibration(n_sets))
 
     def pics(self, options: str, weight: float, n_iterations: int = N_ITERATIONS) -> None:
-        own = options.format(weight=weight, fifth=weight / 5).split()
-        self.run("pics", "-S", f"-i{n_iterations}", *own, "-p", "pattern", "k", "maps", "image")
+        self.run(self.inversion(options, weight, n_iterations))
 
     def solve(self, options: str, weight: float, n_iterations: int = N_ITERATIONS) -> np.ndarray:
+        """The images of the measured coils."""
         self.pics(options, weight, n_iterations)
-        n_frames, n_coils, ny, nx = self.shape
-        maps = read_cfl(self.folder / "maps.cfl").reshape(ny, nx, n_coils, -1)
+        n_frames, _, ny, nx = self.shape
+        maps = read_cfl(self.folder / "maps.cfl").reshape(ny, nx, self.n_coils, -1)
         image = read_cfl(self.folder / "image.cfl").reshape(ny, nx, -1, n_frames)
+        if self.kspace != "k":
+            virtual, measured = (
+                np.moveaxis(read_cfl(self.folder / name), COIL_AXIS, -1).reshape(-1, n)
+                for name, n in (("virtual", self.n_coils), ("k", self.shape[1]))
+            )
+            maps = np.einsum("yxvs,vc->yxcs", maps, np.linalg.lstsq(virtual, measured)[0])
         return np.einsum("yxcs,yxsf->fcyx", maps, image)
+
+    def psnr(self, options: str, weight: float, n_iterations: int = N_ITERATIONS) -> float:
+        return peer_scores(self.problem, self.solve(options, weight, n_iterations))[:, 0].max()
+
+    def compress(self, n_sets: int, options: str = WAVELET, weight: float = FIRST_WEIGHT) -> None:
+        """From now on, use the fewest virtual coils that cost under `COMPRESSION_LOSS`."""
+
+        def psnr_with(n_coils: int) -> float:
+            self.n_coils = n_coils
+            self.calibrate(n_sets)
+            return self.psnr(options, weight)
+
+        if counts := range(max(n_sets, 2), self.shape[1]):
+            least = psnr_with(self.shape[1]) - COMPRESSION_LOSS
+            self.n_coils = counts.start + bisect(counts, False, key=lambda n: psnr_with(n) > least)
 
 
 @contextmanager

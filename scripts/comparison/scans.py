@@ -58,14 +58,20 @@ def cropped(kspace: np.ndarray, side: int) -> np.ndarray:
     return centre / abs(combined(rf.to_image(centre))).max()
 
 
-def with_more_coils(kspace: np.ndarray, n_coils: int, seed: int = 0) -> np.ndarray:
+def with_more_coils(
+    kspace: np.ndarray, n_coils: int, seed: int = 0, noise: float = ADDED_NOISE
+) -> np.ndarray:
     """A larger array: each coil is split in two by smooth weights, and each half has its noise."""
     images = rf.to_image(kspace)
     y, x = np.meshgrid(*(np.linspace(-1, 1, n) for n in kspace.shape[-2:]), indexing="ij")
     halves = [images * np.exp(-((side * y - 1) ** 2) / 2 + 1j * side * x) for side in (1, -1)]
     split = rf.to_kspace(np.concatenate(halves, axis=1)[:, :n_coils].astype(np.complex64))
-    noise = np.random.default_rng(seed).standard_normal((*split.shape, 2), np.float32)
-    return split + ADDED_NOISE * noise.view(np.complex64)[..., 0]
+    return with_noise(split, seed, noise)
+
+
+def with_noise(kspace: np.ndarray, seed: int, noise: float = ADDED_NOISE) -> np.ndarray:
+    draws = np.random.default_rng(seed).standard_normal((*kspace.shape, 2), np.float32)
+    return kspace + noise * draws.view(np.complex64)[..., 0]
 
 
 def wrapped(kspace: np.ndarray) -> np.ndarray:
