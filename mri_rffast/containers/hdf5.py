@@ -60,7 +60,7 @@ def variables_in(
         if is_matlab and item.attrs.get("MATLAB_class") in (b"char", "char"):
             variables.append(Variable(name, shape, partial(_read_text, item), "text"))
         else:
-            lazily = path and partial(_open, item, path, is_matlab)
+            lazily = partial(_open, item, path, is_matlab) if path else None
             variables.append(
                 Variable(name, shape, cache(partial(_read, item, is_matlab)), open=lazily)
             )

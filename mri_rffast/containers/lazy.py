@@ -1,7 +1,7 @@
 """Arrays that are read from their file a box at a time, and views of them that read nothing yet.
 
 Each function here takes a plain array too. A `LazyArray` stands in for an `ndarray`, and is typed
-as one: NumPy reads all of it for any operation that is not listed in its class.
+as one: NumPy's functions and operators read all of it, but for the methods of its class.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -65,6 +65,12 @@ class LazyArray(NDArrayOperatorsMixin):
         for box in boxes(as_array(self)):
             whole[box] = self[box]
         return whole
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+        if any(isinstance(one, LazyArray) for one in options.get("out", ())):
+            return NotImplemented
+        arrays = (np.asarray(one) if isinstance(one, LazyArray) else one for one in inputs)
+        return getattr(ufunc, method)(*arrays, **options)
 
     def transpose(self, order: Sequence[int]) -> np.ndarray:
         return self._with_axes(list(order))
@@ -181,6 +187,10 @@ def taken(array: np.ndarray, axis: int, indices: np.ndarray) -> np.ndarray:
         wanted, step = indices[box[axis]], box[axis].step
         breaks = 1 + np.flatnonzero((np.diff(wanted) != step) | (wanted[:-1] < 0))
         runs = [run for run in np.split(np.arange(len(wanted)), breaks) if wanted[run[0]] >= 0]
+        if len(runs) > 1 and array.shape[axis] <= len(runs) * grain_of(array)[axis]:
+            block = np.take(array[*box[:axis], :, *box[axis + 1 :]], wanted, axis)
+            block[*[slice(None)] * axis, wanted < 0] = 0
+            return block
         inner_first = _inner_first(array)
         stored = np.zeros([sides_of(box)[own] for own in inner_first], array.dtype, "F")
         block = stored.transpose(np.argsort(inner_first))

@@ -37,12 +37,15 @@ class Excerpts:
 
         The search takes the longest axes first, and starts from both places where DC may be.
         """
-        shape = self.array.shape
-        places = [[0, n // 2] for n in shape]
+        shape, places = self.array.shape, self._starts()
         for axis in sorted(range(len(shape)), key=lambda axis: -shape[axis]):
             if shape[axis] > 1:
-                places[axis] = [weigh(without_spikes(self._rod(axis, places)), axis).peak]
+                places[axis] = [self._peak(axis, places)]
         return [place[0] for place in places]
+
+    def brightest(self, axis: int) -> int:
+        """A quicker guess at the peak along one axis."""
+        return self._peak(axis % self.array.ndim, self._starts())
 
     def evidence(self, axis: int) -> AxisEvidence:
         if axis not in self._evidence:
@@ -68,7 +71,7 @@ class Excerpts:
         array, axes = self.array, [axis % self.array.ndim for axis in axes]
         if not self.is_whole:
             for axis, side in zip(axes, sides or (), strict=False):
-                array = self.near_peak(array, axis, side)
+                array = taken(array, axis, _windows(array.shape[axis], [self.peaks[axis]], side))
             others = [axis for axis in range(array.ndim) if axis not in axes]
             n_planes = PLANE_SAMPLES // prod(array.shape[axis] for axis in axes)
             most = _widest([array.shape[axis] for axis in others], n_planes)
@@ -78,9 +81,11 @@ class Excerpts:
         moved = np.moveaxis(array, axes, range(-len(axes), 0))
         return tamed(moved.reshape(-1, *moved.shape[-len(axes) :]))
 
-    def near_peak(self, array: np.ndarray, axis: int, width: int) -> np.ndarray:
-        """A lazy window about the peak along `axis`, which wraps round as k-space does."""
-        return taken(array, axis, _windows(array.shape[axis], [self.peaks[axis]], width))
+    def _starts(self) -> list[list[int]]:
+        return [[0, n // 2] for n in self.array.shape]
+
+    def _peak(self, axis: int, places: Sequence[Sequence[int]]) -> int:
+        return weigh(without_spikes(self._rod(axis, places)), axis).peak
 
     @cached_property
     def _tame(self) -> np.ndarray:
@@ -90,7 +95,8 @@ class Excerpts:
         rod, shape = self.array, self.array.shape
         others = [other for other in range(rod.ndim) if other != axis]
         width = _widest([shape[other] for other in others], ROD_SAMPLES // shape[axis])
-        for other in others:
+        # The innermost axis is cut first, so that its windows share their reads.
+        for other in sorted(others, key=lambda other: abs(self.array.strides[other])):
             rod = taken(rod, other, _windows(shape[other], places[other], width))
         return rod[...]
 
@@ -121,7 +127,7 @@ def _widest(sizes: Sequence[int], budget: int) -> int:
 
 
 def _windows(n: int, places: Sequence[int], width: int) -> np.ndarray:
-    """About `width` of `n` indices, shared between windows about `places`."""
+    """About `width` of `n` indices, shared between windows about `places` that wrap round."""
     if width >= n:
         return np.arange(n)
     each = max(1, width // len(places))

@@ -14,6 +14,7 @@ from mri_rffast.containers.lazy import (
     boxes,
     grain_of,
     sides_of,
+    taken,
 )
 from mri_rffast.io.limits import check_memory, memory_limit
 from mri_rffast.io.raw.arrays.excerpts import SMALL, Excerpts
@@ -28,7 +29,7 @@ def one_coil(scan: Scan) -> np.ndarray:
     """`scan.data`, and if it is large, only its brightest coil. Coils share their samples."""
     if "coil" not in scan.axes or scan.data.size <= SMALL:
         return scan.data
-    return Excerpts(scan.data).near_peak(scan.data, -3, 1)
+    return taken(scan.data, -3, np.array([Excerpts(scan.data).brightest(-3)]))
 
 
 def nonzero(array: np.ndarray, axes: Sequence[int], progress: Progress | None = None) -> np.ndarray:
