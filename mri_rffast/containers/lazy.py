@@ -1,7 +1,7 @@
 """Arrays that are read from their file a box at a time, and views of them that read nothing yet.
 
 Each function here takes a plain array too. A `LazyArray` stands in for an `ndarray`, and is typed
-as one: NumPy's functions and operators read all of it, but for the methods of its class.
+as one: whatever its class does not define reads all of it first.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -45,6 +45,11 @@ class LazyArray(NDArrayOperatorsMixin):
     def __len__(self) -> int:
         return self.shape[0]
 
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_") or not hasattr(np.ndarray, name):
+            raise AttributeError(name)
+        return getattr(np.asarray(self), name)
+
     def __getitem__(self, key: Any) -> np.ndarray:
         parts = list(key) if isinstance(key, tuple) else [key]
         rest = next((at for at, part in enumerate(parts) if part is ...), len(parts))
@@ -72,16 +77,17 @@ class LazyArray(NDArrayOperatorsMixin):
         arrays = (np.asarray(one) if isinstance(one, LazyArray) else one for one in inputs)
         return getattr(ufunc, method)(*arrays, **options)
 
-    def transpose(self, order: Sequence[int]) -> np.ndarray:
-        return self._with_axes(list(order))
+    def transpose(self, *order: Any) -> np.ndarray:
+        return self._with_axes([int(axis) % self.ndim for axis in np.ravel(order)])
 
     def swapaxes(self, first: int, second: int) -> np.ndarray:
         order = list(range(self.ndim))
         order[first], order[second] = order[second], order[first]
         return self.transpose(order)
 
-    def reshape(self, shape: Sequence[int]) -> np.ndarray:
+    def reshape(self, *sizes: Any) -> np.ndarray:
         """Nothing is read if only axes of length one come or go."""
+        shape = np.ravel(sizes).astype(int).tolist()
         long = [axis for axis, size in enumerate(self.shape) if size != 1]
         if [size for size in shape if size != 1] != [self.shape[axis] for axis in long]:
             return np.asarray(self).reshape(shape)

@@ -9,8 +9,8 @@ from math import inf, prod
 from pathlib import Path
 
 from mri_rffast.atomic import StrPath
-from mri_rffast.cores import CGROUP
 from mri_rffast.errors import RffastError
+from mri_rffast.threads import CGROUP
 
 # Clinical matrices end near 1024, and the longest time series near 100,000 points.
 MAX_SIDE = 16_384

@@ -13,7 +13,7 @@ import numpy as np
 
 from mri_rffast.atomic import StrPath
 from mri_rffast.containers.cfl import cfl_pair
-from mri_rffast.containers.lazy import LazyArray
+from mri_rffast.containers.lazy import LazyArray, Progress
 from mri_rffast.errors import RffastError
 from mri_rffast.io import signatures
 from mri_rffast.io.geometry import choose_plane
@@ -115,24 +115,33 @@ def read_scan(
 def open_scan(path: StrPath, *, phase: StrPath | None = None, **options: Any) -> Scan:
     """`read_scan`, but raw k-space and coil images stay in their file until a plane is asked for.
 
-    Their `data` is then a `LazyArray`. Only a 3D scan, or one whose planes the file interleaves,
-    is held in memory, and only its measured lines.
+    Their `data` is then a `LazyArray`. Pass the scan to `for_reconstruction` to read many planes.
 
     Args:
         options: The other keywords of `read_scan`; `progress`, which is told how far each pass
             over the file has come; and `is_glance`, to describe a scan that will not be
             reconstructed. A glance gathers nothing, and takes one coil's samples for those of all.
     """
-    source, choices = Path(path), Choices(**options)
-    scan = _open(source, choices, phase)
-    if choices.is_glance or not isinstance(scan.data, LazyArray):
+    return _open(Path(path), Choices(**options), phase)
+
+
+def for_reconstruction(scan: Scan, path: Path, progress: Progress | None = None) -> Scan:
+    """A lazy `scan` made quick to read plane by plane. Raises if its work cannot fit in memory.
+
+    A 3D scan, or one whose planes the file interleaves, then holds its measured lines.
+    """
+    if not isinstance(scan.data, LazyArray):
         return scan
     if scan.domain == "image" and "coil" not in scan.axes:  # Its result is as large.
-        return _in_memory(scan, source)
-    from mri_rffast.io.raw.arrays.measured import for_planes
+        return _in_memory(scan, path)
+    from mri_rffast.io.raw.arrays.measured import check_room, for_planes
 
-    with _explained(source):
-        return replace(scan, data=for_planes(scan, choices.progress))
+    with _explained(path):
+        check_room(scan)
+        if scan._calibration is not None:
+            calibration = for_planes(replace(scan, data=scan._calibration, sampled=None), None)
+            scan = replace(scan, _calibration=calibration)
+        return replace(scan, data=for_planes(scan, progress))
 
 
 def _open(source: Path, choices: Choices, phase: StrPath | None) -> Scan:

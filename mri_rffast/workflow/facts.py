@@ -9,7 +9,8 @@ import numpy as np
 from mri_rffast.atomic import StrPath
 from mri_rffast.errors import RffastError
 from mri_rffast.io.geometry import directions, plane_name, voxel_size
-from mri_rffast.io.reading import detect, list_series
+from mri_rffast.io.raw.arrays.measured import for_planes, one_coil
+from mri_rffast.io.reading import detect, list_series, open_scan
 from mri_rffast.io.scan import Scan, Series
 from mri_rffast.io.signatures import sampling_kind
 from mri_rffast.io.streams import read_head
@@ -20,7 +21,7 @@ from mri_rffast.sampling.mask_files.cells import is_text
 from mri_rffast.sampling.mask_files.tables import UnknownMatrixError
 from mri_rffast.workflow.coverage import survey
 from mri_rffast.workflow.planes import count_coils, describe_shape
-from mri_rffast.workflow.source import ReadOptions, read_source
+from mri_rffast.workflow.source import ReadOptions
 
 SERIES_FIELDS = ("selector", "number", "description", "n_images", "matrix", "plane", "components")
 # The formats in which both scans and our masks are saved.
@@ -123,11 +124,19 @@ def inspect_file(path: StrPath, options: ReadOptions) -> tuple[ScanFacts | None,
     """The scan in `path` and its DICOM series. Where one must be chosen first, only the series."""
     series = list(list_series(path))
     try:
-        return _facts_of(read_source(path, options)), series
+        return _facts_of(open_scan(path, is_glance=True, **options.given())), series
     except RffastError:
         if len(series) > 1 and not options.given():
             return None, series
         raise
+
+
+def _to_survey(scan: Scan) -> Scan:
+    """Of a large scan, one coil stands for all."""
+    if (data := one_coil(scan)).shape != scan.data.shape:
+        axes = tuple(name for name in scan.axes if name != "coil")
+        scan = replace(scan, data=data.squeeze((data.ndim - 3,)), axes=axes)
+    return replace(scan, data=for_planes(scan, None))
 
 
 def _facts_of(scan: Scan) -> ScanFacts:
@@ -147,7 +156,7 @@ def _facts_of(scan: Scan) -> ScanFacts:
         facts = replace(facts, voxel_size=tuple(sides.round(6).tolist()), plane=plane)
     if scan.domain == "image":
         return facts
-    coverage = survey(scan)
+    coverage = survey(scan if scan.sampled is not None else _to_survey(scan))
     kinds = {
         "empty": not coverage.share,
         "undersampled": coverage.has_gaps,

@@ -5,8 +5,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from mri_rffast.atomic import StrPath
+from mri_rffast.containers.lazy import Progress
 from mri_rffast.errors import RffastError
-from mri_rffast.io.reading import load_raw, read_scan
+from mri_rffast.io.reading import for_reconstruction, load_raw, open_scan
 from mri_rffast.io.scan import Scan
 
 if TYPE_CHECKING:
@@ -28,10 +29,20 @@ class ReadOptions:
         return {name: value for name, value in vars(self).items() if value is not None}
 
 
-def read_source(path: StrPath, options: ReadOptions, mask_path: StrPath | None = None) -> Scan:
-    """The scan in `path`. Readouts in time order are placed by the sequence or table given."""
+def read_source(
+    path: StrPath,
+    options: ReadOptions,
+    mask_path: StrPath | None = None,
+    progress: Progress | None = None,
+) -> Scan:
+    """The scan in `path`, whose planes may stay there until they are asked for.
+
+    Readouts in time order are placed by the sequence or table given. `progress` is told how far
+    each pass over the file has come; most files need one pass or none.
+    """
     placed = None if mask_path is None else read_with_order(path, mask_path, **options.given())
-    return placed or read_scan(path, **options.given())
+    scan = placed or open_scan(path, progress=progress, **options.given())
+    return for_reconstruction(scan, Path(path), progress)
 
 
 def input_paths(

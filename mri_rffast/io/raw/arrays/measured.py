@@ -23,6 +23,8 @@ from mri_rffast.io.scan import Scan
 # Where more planes than this share each page or chunk of a file, reading them one by one would
 # read the file as many times.
 MAX_SHARING = 8
+# Any method holds a plane's samples, a shifted copy and their transform.
+PLANE_COPIES = 3
 
 
 def one_coil(scan: Scan) -> np.ndarray:
@@ -50,6 +52,21 @@ def for_planes(scan: Scan, progress: Progress | None) -> np.ndarray:
     return gather(scan, int(np.argmax(sharing)), progress)[0]
 
 
+def check_room(scan: Scan, axis: int | None = None) -> None:
+    """Raise unless memory holds the images, one plane's work, and any lines along `axis`."""
+    shape, n_bytes = scan.data.shape, scan.data.nbytes
+    n_coils = shape[-3] if "coil" in scan.axes else 1
+    needed = (
+        n_bytes // n_coils // 2
+        + PLANE_COPIES * n_coils * prod(shape[-2:]) * scan.data.dtype.itemsize
+    )
+    if axis is not None and needed + n_bytes > memory_limit():
+        held = nonzero(one_coil(scan), (axis,)) if scan.sampled is None else scan.sampled
+        needed += round(held.mean() * n_bytes)
+    what = "its images" if axis is None else "its measured samples and its images"
+    check_memory(scan._origin.paths[0] if scan._origin else "the scan", needed, what)
+
+
 @dataclass(frozen=True)
 class Part:
     """The lines of one box that hold a sample: flags without the lines' axis, and `(n, lines)`."""
@@ -74,9 +91,7 @@ def gather(
         The lazy array, and flags for the lines that it holds, with a length of one along `axis`.
     """
     array, axis = scan.data, axis % scan.data.ndim
-    if array.nbytes > memory_limit():
-        n_bytes = round(nonzero(one_coil(scan), (axis,)).mean() * array.nbytes)
-        check_memory(scan._origin.paths[0] if scan._origin else "", n_bytes, "its measured samples")
+    check_room(scan, axis)
     parts, others = [], (*array.shape[:axis], *array.shape[axis + 1 :])
     is_held = np.zeros(others, bool)
     for box in boxes(array, (axis,), progress):
