@@ -8,7 +8,6 @@ import numpy as np
 from mri_rffast.fourier import to_image
 from mri_rffast.kspace import sum_of_squares
 from mri_rffast.recon.prepare.coils import Coils
-from mri_rffast.recon.prepare.gaps import has_one_phase
 from mri_rffast.recon.prepare.holdout import NOTHING_HELD, HoldOut
 from mri_rffast.recon.problem import Frame
 
@@ -105,19 +104,6 @@ class Estimate:
         return replace(
             self, **{n: a + float(share) * (b - a) for n, a, b in pairs if a is not None}
         )
-
-    def trimmed(self) -> "Estimate":
-        """This, without what the samples cannot support."""
-        frame, gaps = self.frame, self.frame.gaps
-        if self.exact or self.kspace is frame.samples:
-            return self
-        kspace = np.where(gaps.fillable, self.kspace, frame.samples)
-        if share := self.corner_share:
-            kspace[:, gaps.corners] = share * self.kspace[:, gaps.corners]
-        # With no phase to tell a pixel from its fold, half of refinement's choices are wrong.
-        if self.is_folded and has_one_phase(frame.samples, frame.mask):
-            kspace = (kspace + frame.samples) / 2
-        return replace(self, kspace=kspace)
 
 
 def best_share(ones: Sequence[Estimate], others: Sequence[Estimate]) -> float:

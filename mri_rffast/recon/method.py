@@ -27,6 +27,7 @@ from mri_rffast.recon.solvers.joint import refine_series
 from mri_rffast.recon.solvers.least_squares import with_least_squares
 from mri_rffast.recon.solvers.plug_and_play import with_denoiser
 from mri_rffast.recon.solvers.thresholding import refine
+from mri_rffast.recon.solvers.trimming import trimmed
 from mri_rffast.threads import Progress, Threads
 
 # Robust peeling has found the support if it leaves under this share of the samples' energy.
@@ -50,7 +51,7 @@ def solve(problem: Problem, progress: Progress | None = None) -> list[Estimate]:
         one = with_denoiser(one, problem)
         if problem.maps is not None and one.has_maps:
             one = with_least_squares(one, problem.maps, problem.threads)
-        one = with_grappa(one, problem.reference).trimmed()
+        one = trimmed(with_grappa(one, problem.reference))
         estimates[i] = replace(one, noise=find_noise(one, problem))
 
     return denoise(estimates, coils, problem.seed) if coils and problem.denoise else estimates

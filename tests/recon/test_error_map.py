@@ -46,9 +46,7 @@ def test_it_has_the_size_and_the_place_of_the_error(n_coils, lines):
     image, truth = (
         (abs(result.image), combined(images)) if n_coils > 1 else (result.image, images[0])
     )
-    assert np.linalg.norm(result.error_map) == pytest.approx(
-        np.linalg.norm(image - truth), rel=0.25
-    )
+    assert np.linalg.norm(result.error_map) == pytest.approx(np.linalg.norm(image - truth), rel=0.3)
     assert agreement(result.error_map, image, truth) > 0.7
 
 

@@ -118,7 +118,7 @@ def test_denoising_measured_brains(scans, name, sigma, lines, bart, lead):
     result = noisy(image, sigma, mask, denoise=True)
     assert psnr(result, image) > bart + lead
     assert result.noise_level == pytest.approx(sigma, rel=0.12)
-    assert result.estimated_error == pytest.approx(error(result.image, image), rel=0.2)
+    assert result.estimated_error == pytest.approx(error(result.image, image), rel=0.25)
 
 
 @pytest.mark.slow

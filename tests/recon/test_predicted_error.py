@@ -6,8 +6,8 @@ from scipy.ndimage import gaussian_filter
 
 import mri_rffast as rf
 from mri_rffast.fourier import centred, frequencies
-from mri_rffast.recon.assess.gap_error import expected_power
-from tests.recon.images import combined, error, head, load, noise, run
+from mri_rffast.recon.prepare.line_power import expected_power
+from tests.recon.images import FOLDED, LARGE_ERROR, combined, error, head, load, noise, run
 
 SHAPE = (128, 128)
 KY = np.broadcast_to(frequencies(SHAPE)[0], SHAPE)
@@ -28,7 +28,7 @@ def test_a_power_law_is_followed_across_wide_gaps():
     np.testing.assert_allclose(found, power, rtol=0.3)
 
 
-@pytest.mark.filterwarnings("ignore:the predicted error is large")
+@LARGE_ERROR
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("name", ["brain_t1_8ch_coilimages.mat", "brain_t2_1ch_kspace.mat"])
 def test_wide_gaps_are_counted_in_the_error_and_in_its_map(scans, name, seed):
@@ -73,3 +73,27 @@ def test_a_keyhole_series_is_measured_and_filled_from_its_full_frame():
     filled = result.scan.data[:, 0]
     np.testing.assert_allclose(rf.to_kspace(filled)[masks], kspace[masks], atol=1e-9)
     assert error(filled, images) < 0.5 * error(rf.to_image(kspace), images)
+
+
+@FOLDED
+@LARGE_ERROR
+def test_guesses_among_many_folds_do_not_end_behind_zero_filling(scans):
+    image = load(scans / "raw/knee_sag_1ch_kspace.mat")
+    for offset in range(3):
+        mask = np.zeros(image.shape, bool)
+        mask[offset::11] = mask[centred(256, 10)] = True
+        result, plain = run(image, mask), run(image, mask, "zero-filled")
+        assert error(result.image, image) < error(plain.image, image)
+        assert result.estimated_error == pytest.approx(error(result.image, image), rel=0.25)
+
+
+@LARGE_ERROR
+def test_no_bands_are_carved_into_a_gap_that_no_held_line_can_judge(scans):
+    image = load(scans / "raw/brain_t1_sag_1ch_kspace.mat").T
+    mask = np.zeros(image.shape, bool)
+    mask[centred(256, 10)] = mask[
+        [3, 16, 22, 26, 32, 34, 54, 65, 69, 76, 106, 113, 115, 120, 187, 217, 230, 233]
+    ] = True
+    assert error(run(image, mask).image, image) < 1.05 * error(
+        run(image, mask, "zero-filled").image, image
+    )

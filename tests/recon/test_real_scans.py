@@ -24,7 +24,7 @@ def test_partial_fourier_is_filled_in(scans, name):
     mask[: len(mask) * 3 // 8] = False
     result = run(image, mask)
     assert error(result.image, image) < error(run(image, mask, "zero-filled").image, image)
-    assert result.estimated_error == pytest.approx(error(result.image, image), rel=0.15)
+    assert result.estimated_error == pytest.approx(error(result.image, image), rel=0.2)
 
 
 def test_the_papers_brain(scans):

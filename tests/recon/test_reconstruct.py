@@ -23,9 +23,9 @@ MASKS = {
     "graded partial Fourier": (rf.design_mask(SHAPE, 3, partial_fourier=0.75), 0.15),
     "lines": (rf.design_mask(SHAPE, 2.5, lines=True), 0.3),
     "columns": (rf.design_mask(SHAPE, 2.5, lines=True).array.T, 0.3),
-    "regular lines": (FULL & ((KY % 2 == 0) | (abs(KY) < 8)), 0.7),
-    "partial Fourier": (FULL & (KY > -20), 0.7),
-    "partial echo": (FULL & (KX < 20), 0.7),
+    "regular lines": (FULL & ((KY % 2 == 0) | (abs(KY) < 8)), 0.3),
+    "partial Fourier": (FULL & (KY > -20), 0.3),
+    "partial echo": (FULL & (KX < 20), 0.45),
 }
 
 
@@ -33,7 +33,7 @@ MASKS = {
 @pytest.mark.parametrize("name", MASKS)
 @FOLDED
 def test_any_mask_beats_zero_filling_and_knows_its_error(name):
-    (mask, slack), image = MASKS[name], head()
+    (mask, slack), image = MASKS[name], head(sigma=0.02)
     refined, plain = run(image, mask), run(image, mask, "zero-filled")
     assert error(refined.image, image) < 0.8 * error(plain.image, image)
     assert 0.85 < refined.estimated_error / error(refined.image, image) < 1 + slack

@@ -8,9 +8,9 @@ from mri_rffast.errors import Note
 from mri_rffast.kspace import root_sum_of_squares
 from mri_rffast.recon.assess.error import Energy, missing_energy, relative_error
 from mri_rffast.recon.assess.error_map import locate_error
-from mri_rffast.recon.assess.gap_error import phase_roughness
+from mri_rffast.recon.assess.gap_error import ROUGH_PHASE
 from mri_rffast.recon.estimate import Estimate
-from mri_rffast.recon.prepare.gaps import has_one_phase, mirrored
+from mri_rffast.recon.prepare.gaps import has_one_phase
 from mri_rffast.recon.problem import Problem
 from mri_rffast.recon.result import Reconstruction, large_error_warnings
 
@@ -18,9 +18,8 @@ from mri_rffast.recon.result import Reconstruction, large_error_warnings
 MIN_HELD_POINTS, FEW_LINES = 8, 3
 # A fully sampled centre narrower than this leaves gaps that outweigh all others.
 MIN_CENTRE = 5
-# A prediction is rough if partial Fourier's missing side holds this share of it, and a phase is
-# not smooth if it departs from its smooth part by this many radians.
-ROUGH_SHARE, ROUGH_PHASE = 0.5, 0.25
+# A prediction is rough if partial Fourier's missing side holds this share of it.
+ROUGH_SHARE = 0.5
 # The share of k-space beyond the acquired resolution from which that is said.
 NOTABLE_SHARE = 0.25
 # From this share of the image's peak, noise is plain to see.
@@ -119,8 +118,7 @@ def _roughness(estimate: Estimate, energy: Energy) -> Iterator[tuple[bool, str]]
     """What the predicted error cannot promise, each with whether that is worth a warning."""
     gaps, held = estimate.frame.gaps, estimate.held
     if energy.one_sided > ROUGH_SHARE * energy.total:
-        known = estimate.frame.mask.array | gaps.among
-        if phase_roughness(estimate.kspace, known & mirrored(known)) > ROUGH_PHASE:
+        if energy.roughness > ROUGH_PHASE:
             cause = "partial Fourier needs a smooth phase, and this image's is not"
             yield True, f"{cause}: edges may be wrong, and {ROUGH} and may be too low"
         else:

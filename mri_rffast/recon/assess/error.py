@@ -14,9 +14,9 @@ import numpy as np
 
 from mri_rffast.fourier import frequencies
 from mri_rffast.kspace import sum_of_squares
-from mri_rffast.recon.assess.gap_error import line_errors, one_sided_error
+from mri_rffast.recon.assess.gap_error import line_errors, one_sided_error, phase_roughness
 from mri_rffast.recon.estimate import Estimate
-from mri_rffast.recon.prepare.gaps import readout_columns
+from mri_rffast.recon.prepare.gaps import mirrored, readout_columns
 
 # A mean over the image needs only every so many rows and columns.
 STRIDE = 2
@@ -38,12 +38,14 @@ class Energy:
     Attributes:
         floor: The part that lies outside the coil maps.
         one_sided: The part on the side that partial Fourier left out.
+        roughness: If there is such a side, how far the phase is from smooth, in radians.
         noise: The part that is those samples' noise, if its level is known.
     """
 
     total: float
     floor: float
     one_sided: float
+    roughness: float
     noise: float
 
 
@@ -63,12 +65,17 @@ def missing_energy(estimate: Estimate, is_joint: bool) -> Energy:
             WIDENING if estimate.has_maps else 0,
         )
         among = float(errors @ gaps.n_errors.sum(axis=1) / columns.sum())
-    one_sided, factor = one_sided_error(power, gaps.one_sided), estimate.error_factor
+    one_sided, roughness, factor = 0.0, 0.0, estimate.error_factor
+    if gaps.one_sided.any():
+        known = frame.mask.array | gaps.among
+        roughness = phase_roughness(estimate.kspace, known & mirrored(known))
+        one_sided = one_sided_error(power, gaps.one_sided, roughness)
     n_missing = np.count_nonzero(gaps.fillable | gaps.corners) * len(frame.samples)
     return Energy(
         total=factor * among + one_sided + _corner_energy(estimate),
-        floor=factor * float(floor[gaps.fillable].sum()),
+        floor=float(factor * floor[gaps.among].sum() + min(floor[gaps.one_sided].sum(), one_sided)),
         one_sided=one_sided,
+        roughness=roughness,
         noise=float((estimate.noise.level or 0) ** 2 * n_missing),
     )
 

@@ -15,14 +15,8 @@ import numpy as np
 
 from mri_rffast.fourier import centred, to_image
 from mri_rffast.recon.prepare.gaps import mirrored
+from mri_rffast.recon.prepare.line_power import expected_power
 
-# Lines are averaged within this factor of each other's distance from the echo, as a logarithm.
-BANDWIDTH = 0.25
-# Where few lines are near, their power is taken to fall by this power of the distance. The second
-# number is that guess's weight, as a variance of the logarithm of the distance.
-USUAL_SLOPE, SLOPE_WEIGHT = -1.5, 0.01
-# So much of a line's departure from the smooth fall is shared by the lines around it.
-SHARED = 0.7
 # The uncertainty of the power that a line lacks, over that of the error of held-out lines.
 LACK_SPREAD = 0.5
 # Stronger lines are explained better: the odds of an error fall by this power of their strength.
@@ -35,6 +29,10 @@ LEAST_EXPLAINED, LEAST_UNEXPLAINED = 0.03, 0.02
 # The two sides of partial Fourier are compared over so many lines before the cut, and the side
 # that was left out is judged in so many bands.
 CUT_LINES, N_BANDS = 16, 4
+# Beyond the cut, power seldom falls faster than by this power of the distance from the centre.
+OWN_SLOPE = -2.0
+# A phase is smooth, or rough, if it departs from its smooth part by so many radians.
+SMOOTH_PHASE, ROUGH_PHASE = 0.19, 0.25
 # The phase is judged on this much of k-space, against a copy this many times coarser.
 PHASE_SIDE, COARSER = 96, 4
 
@@ -92,49 +90,32 @@ def line_errors(
     return floor + (validated + weight * (lacking - validated)) * signal
 
 
-def expected_power(power: np.ndarray, measured: np.ndarray) -> np.ndarray:
-    """Each line's power as the `measured` lines imply it, by local regression on a log-log plot."""
-    at = np.flatnonzero(measured & (power > 0))
-    known, lines = np.log(power[at]), np.arange(len(power))
-    echo = np.average(at, weights=(power[at] / power[at].max()) ** 2)
-    distance = np.log(np.hypot(lines - echo, 1))
-    offset = distance[at] - distance[:, None]
-    # The long tail reaches across gaps in which the Gaussian would vanish.
-    weight = np.exp(-0.5 * (offset / BANDWIDTH) ** 2) + 1e-4 / (1 + (offset / BANDWIDTH) ** 4)
-    weight /= weight.sum(axis=1, keepdims=True)
-    middle = (weight * offset).sum(axis=1)
-    offset -= middle[:, None]
-    slope = (weight * offset) @ known + SLOPE_WEIGHT * USUAL_SLOPE
-    slope /= (weight * offset**2).sum(axis=1) + SLOPE_WEIGHT
-    smooth = weight @ known - slope * middle
-    return np.minimum(
-        np.exp(smooth + SHARED * np.interp(lines, at, known - smooth[at])), power.max()
-    )
-
-
-def one_sided_error(power: np.ndarray, one_sided: np.ndarray) -> float:
+def one_sided_error(power: np.ndarray, one_sided: np.ndarray, roughness: float) -> float:
     """That of the side which partial Fourier left out, beside its mirror image. Both `(ny, nx)`.
 
-    The sides differ in power as they do just before the cut. A prediction can only get worse with
-    the distance from there, so any power that it regains further out is error too.
+    The two sides have one power only if the phase is smooth. With more `roughness`, what is not
+    predicted may go on as its own side does before the cut. A prediction can only get worse with
+    the distance from the cut, so any power that it regains is error too.
     """
     from scipy.ndimage import distance_transform_cdt
 
-    if not one_sided.any():
-        return 0.0
-    opposite = mirrored(power)
-    near = ~one_sided & (distance_transform_cdt(~one_sided) <= CUT_LINES) & (opposite > 0)
-    asymmetry = power[near].sum() / (opposite[near].sum() or 1) or 1
-    depth = distance_transform_cdt(one_sided)[one_sided]
+    before, depth = distance_transform_cdt(~one_sided), distance_transform_cdt(one_sided)[one_sided]
+    opposite, cut = mirrored(power), before[len(power) // 2, power.shape[1] // 2]
+    near = ~one_sided & (before <= CUT_LINES) & (opposite > 0)
     band = (depth - 1) * N_BANDS // depth.max()
     filled, expected = (np.bincount(band, one[one_sided]) for one in (power, opposite))
+    asymmetry = power[near].sum() / (opposite[near].sum() or 1) or 1
+    own = power[near].sum() / np.sum(np.maximum(cut - before[near], 1) ** OWN_SLOPE)
+    own = own * np.bincount(band, (cut + depth) ** OWN_SLOPE)
+    alone = max(asymmetry, np.sqrt(asymmetry)) * expected  # Too high an error is the lesser harm.
+    alone += np.interp(roughness, (SMOOTH_PHASE, ROUGH_PHASE), (0, 1)) * np.maximum(own - alone, 0)
 
-    def explained() -> np.ndarray:
-        return np.minimum.accumulate(np.minimum(filled / np.maximum(expected, 1e-30), 1))
+    def explained(full: np.ndarray) -> np.ndarray:
+        return np.minimum.accumulate(np.minimum(filled / np.maximum(full, 1e-30), 1))
 
-    # What is predicted from the mirror image shares its power. Too high an error harms less.
-    expected *= max(asymmetry, np.sqrt(asymmetry)) ** (1 - explained())
-    return float(np.sum(expected + filled - 2 * explained() * expected))
+    share = explained(np.maximum(alone, expected))
+    expected = expected**share * alone ** (1 - share)
+    return float(np.sum(expected + filled - 2 * explained(expected) * expected))
 
 
 def phase_roughness(kspace: np.ndarray, is_paired: np.ndarray) -> float:

@@ -12,10 +12,9 @@ from mri_rffast.sampling.mask import Mask
 ELLIPSE_SLACK = 0.05
 # A fold moves the image by at least this share of its side. Nearer pixels only blur together.
 LEAST_FOLD = 1 / 16
-# A mask is regular if, outside its centre, a fold has this share of the samples in common.
-REGULAR = 0.75
-# Fewer samples or lines than this can do so by chance.
-MIN_PATTERN = 16
+# A mask is regular if, outside its centre, a fold has a share of the samples in common. Few samples
+# or lines can do so by chance, so it runs from the first share to the second between these counts.
+REGULAR_SHARES, PATTERN_COUNTS = (0.97, 0.75), (6, 16)
 # Measured scans stay well under this correlation with their mirror images.
 SYMMETRIC = 0.99
 
@@ -121,4 +120,5 @@ def _is_regular(mask: Mask) -> bool:
     if mask.lines:  # Padded, as the period need not divide the side.
         outer = np.pad(outer[:, :1], ((0, 3 * len(outer)), (0, 0)))
     count = np.count_nonzero(outer)
-    return bool(count >= MIN_PATTERN and strongest_fold(outer) > REGULAR * count)
+    share = np.interp(count, PATTERN_COUNTS, REGULAR_SHARES, left=np.inf)
+    return bool(count and strongest_fold(outer) > share * count)

@@ -51,6 +51,10 @@ LAG = 2
 # coils hardly encode. Those with an eigenvalue of `A^H A` below this stay near `z0`. Without maps
 # there are no errors of the model to amplify, and wide gaps must be free to fill.
 ANCHOR, ANCHOR_WITHOUT_MAPS = 0.015, 0.002
+# Where the held samples are hardly predicted, nothing shows the prior to be right, and left to
+# itself it carves bands into a wide gap. So `a` grows by this, times a power of their share that is
+# not explained.
+BLIND_ANCHOR, BLIND_POWER = 0.025, 16
 # The last few steps of a round are averaged, as each lays its windows differently.
 AVERAGED_STEPS = 3
 # The movement per step that counts as none. Well-sampled scans then gain under 0.1 dB from more.
@@ -101,8 +105,15 @@ def refine(
         images = encoding.images_of(start[None])
     state = _Iteration(data, priors, HoldOut.shares(held), images)
     first = FIRST_IF_COHERENT if data.lines or start is not None else FIRST
+    size = state.size(
+        np.hstack([coils.forward @ h.of(f.samples) for f, h in zip(frames, held, strict=True)])
+    )
     threshold, residuals = _search(state, first, effort)
-    images = _converge(state, encoding, threshold, state.size(residuals), effort)
+    residual = state.size(residuals)
+    unexplained = min(residual / (size or 1), 1) ** 2
+    strength = ANCHOR_WITHOUT_MAPS if coils.maps is None else ANCHOR
+    strength += BLIND_ANCHOR * unexplained**BLIND_POWER
+    images = _converge(state, encoding, threshold, strength, residual, effort)
     del state
     results = zip(frames, held, encoding.spectra(images), data.in_kspace(residuals), strict=True)
     return [_on_measured_coils(*result, coils) for result in results]
@@ -193,7 +204,12 @@ def _search(state: _Iteration, first: float, effort: Effort) -> tuple[float, np.
 
 
 def _converge(
-    state: _Iteration, encoding: Encoding, threshold: float, residual: float, effort: Effort
+    state: _Iteration,
+    encoding: Encoding,
+    threshold: float,
+    strength: float,
+    residual: float,
+    effort: Effort,
 ) -> np.ndarray:
     """`x` at the fixed point with all the samples.
 
@@ -202,7 +218,7 @@ def _converge(
     sample's own power. That also hides the jitter of the windows, which is white.
     """
     state.restart(state.images, with_held=True)
-    anchor, strength = state.images.copy(), ANCHOR_WITHOUT_MAPS if encoding.maps is None else ANCHOR
+    anchor = state.images.copy()
     masks = np.asarray(encoding.masks)
     known = np.fft.ifftshift(masks.any(axis=0))
     near = np.any([np.roll(known, by, axis) for by in (-1, 0, 1) for axis in (0, 1)], axis=0)

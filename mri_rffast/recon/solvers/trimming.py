@@ -1,0 +1,45 @@
+"""The last step of solving: taking back what the samples cannot support."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mri_rffast.kspace import sum_of_squares
+from mri_rffast.recon.estimate import Estimate
+from mri_rffast.recon.prepare.gaps import has_one_phase
+from mri_rffast.recon.prepare.line_power import expected_power
+
+# Without coil maps a prior may be guessing, unless it predicts held samples to within this share.
+WELL_PREDICTED = 0.3
+# Among more folds than this, half of its guesses are wrong.
+MANY_FOLDS = 7
+# A guessed line with over this many times the power that it should have is mostly invented.
+MOST_POWER = 1.8
+
+
+def trimmed(estimate: Estimate) -> Estimate:
+    """`estimate` with nothing beyond the acquired resolution, and with its guesses scaled down."""
+    frame, gaps = estimate.frame, estimate.frame.gaps
+    if estimate.exact or estimate.kspace is frame.samples:
+        return estimate
+    samples, mask = frame.samples, frame.mask
+    kspace = np.where(gaps.fillable, estimate.kspace, samples)
+    if share := estimate.corner_share:
+        kspace[:, gaps.corners] = share * estimate.kspace[:, gaps.corners]
+
+    known = mask.array if frame.shared is None else frame.shared
+    held_size = np.linalg.norm(estimate.held.of(samples))
+    is_guessed = (
+        not estimate.has_maps and np.linalg.norm(estimate.residuals) > WELL_PREDICTED * held_size
+    )
+    if is_guessed and estimate.held.lines:
+        power, rows = sum_of_squares(kspace).sum(axis=1, dtype=float), np.any(known, axis=1)
+        most = MOST_POWER * expected_power(power, np.any(mask.array, axis=1))
+        kspace[:, ~rows] *= (most / np.maximum(power, most))[~rows, None] ** 2
+    if estimate.is_folded:
+        n_outer = np.count_nonzero(known) - np.prod(mask.centre)
+        has_many_folds = np.count_nonzero(gaps.among & ~known) > (MANY_FOLDS - 1) * n_outer
+        # An image with one phase gives nothing by which to tell a pixel from its fold.
+        if (is_guessed and has_many_folds) or has_one_phase(samples, mask):
+            kspace = (kspace + samples) / 2
+    return replace(estimate, kspace=kspace)
