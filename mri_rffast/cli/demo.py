@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Option
 
-from mri_rffast.cli.messages import RECONSTRUCTING, print_table, progress_bar, say
+from mri_rffast.cli.messages import print_table, progress_bar, say
 from mri_rffast.cli.options import named
 
 Folder = Annotated[
@@ -20,7 +20,7 @@ def demo(folder: Folder = "demo") -> None:
     """
     from mri_rffast.workflow.walkthrough import run_demo
 
-    with progress_bar(RECONSTRUCTING) as advance:
+    with progress_bar("Reconstructing") as advance:
         shown = run_demo(folder, advance)
     first = shown.examples[0]
     say(f"Simulated scans at {first.mask.acceleration:.0f}x, as PSNR against the source:")

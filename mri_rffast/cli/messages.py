@@ -14,7 +14,9 @@ from typing import Any, TextIO
 
 from mri_rffast.report.wording import printable
 
-RECONSTRUCTING = "Reconstructing"
+Advance = Callable[[float, int], None]
+# The time left is judged on so many seconds, which must hold several steps of a slow run.
+PACE_SECONDS = 600
 
 
 def say(text: object = "") -> None:
@@ -69,10 +71,20 @@ def print_json(fields: Mapping[str, Any]) -> None:
 
 
 @contextmanager
-def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
-    """Yield a function of `(done, total)` that moves a bar, if standard error is a terminal."""
+def progress_bar(label: str) -> Iterator[Advance]:
+    """`progress_stages`, for one stage."""
+    with progress_stages() as stages:
+        yield stages(label)
+
+
+@contextmanager
+def progress_stages() -> Iterator[Callable[[str], Advance]]:
+    """Yield a function that starts a stage, and returns the `(done, total)` that moves its bar.
+
+    Nothing is shown unless standard error is a terminal.
+    """
     if not sys.stderr.isatty():
-        yield lambda done, total: None
+        yield lambda label: lambda done, total: None
         return
     from rich import progress
     from rich.console import Console
@@ -85,11 +97,24 @@ def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
         progress.TimeElapsedColumn(),
         progress.TimeRemainingColumn(),
         console=Console(stderr=True),
+        speed_estimate_period=PACE_SECONDS,
         transient=True,
         redirect_stdout=False,
     ) as bar:
-        task = bar.add_task(printable(label), total=None)
-        yield lambda done, total: bar.update(task, completed=done, total=total)
+
+        def start(label: str) -> Advance:
+            for earlier in bar.task_ids:
+                bar.remove_task(earlier)
+            task = bar.add_task(printable(label), total=None)
+
+            def advance(done: float, total: int) -> None:
+                if not done:  # A further pass of this stage has its own pace.
+                    bar.reset(task, total=total)
+                bar.update(task, completed=done, total=total)
+
+            return advance
+
+        yield start
 
 
 def _print(text: object, stream: TextIO) -> None:

@@ -5,7 +5,7 @@ from typing import Annotated
 from typer import Option
 
 from mri_rffast.cli import options
-from mri_rffast.cli.messages import RECONSTRUCTING, print_json, print_table, progress_bar, say, warn
+from mri_rffast.cli.messages import print_json, print_table, progress_stages, say, warn
 from mri_rffast.version import __version__
 
 Output = Annotated[
@@ -104,8 +104,8 @@ def recon(
         keep_coils=keep_coils,
     )
     job = Job(source, output, reading, settings, magnitude, report, error_map, save_maps)
-    with progress_bar(RECONSTRUCTING) as advance:
-        summary = run_job(job, workers, advance)
+    with progress_stages() as stages:
+        summary = run_job(job, workers, stages)
     if as_json:
         files = {"input": source, "output": output, "report": report, "error_map": error_map}
         print_json({"version": __version__, **files, "save_maps": save_maps, **summary.as_dict()})

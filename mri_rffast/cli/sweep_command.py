@@ -6,12 +6,11 @@ from typer import Argument, Exit, Option
 
 from mri_rffast.cli import options
 from mri_rffast.cli.messages import (
-    RECONSTRUCTING,
     complain,
     note,
     print_json,
     print_table,
-    progress_bar,
+    progress_stages,
     say,
     warn,
 )
@@ -84,8 +83,8 @@ def sweep(
         joint=joint,
     )
     job = SweepJob(source, reading, settings, max_error, output, report)
-    with progress_bar(RECONSTRUCTING) as advance:
-        found = run_sweep(job, workers, advance)
+    with progress_stages() as stages:
+        found = run_sweep(job, workers, stages)
     has_failed = max_error is not None and found.chosen is None
     written = {"output": output, "report": report}
     if has_failed:

@@ -10,6 +10,7 @@ from mri_rffast.errors import Note, RffastError, kind_of
 from mri_rffast.io.scan import Scan
 from mri_rffast.kspace import guessed_mask_note, is_partial_fourier
 from mri_rffast.sampling.mask import Mask
+from mri_rffast.threads import Progress
 from mri_rffast.workflow import planes
 from mri_rffast.workflow.coil_maps import CoilMaps, load_maps
 from mri_rffast.workflow.coverage import Coverage, shared_mask, survey
@@ -17,6 +18,7 @@ from mri_rffast.workflow.masks import agree, design_within, given_masks, masks_b
 from mri_rffast.workflow.planes import Index, read_plane
 from mri_rffast.workflow.settings import ScanSettings
 from mri_rffast.workflow.simulation import Simulation, prepare_simulation
+from mri_rffast.workflow.stages import counted
 
 Mode = Literal["measured", "simulated", "converted"]
 
@@ -49,6 +51,7 @@ class Acquisition:
     warnings: tuple[str, ...] = ()
     is_joint: bool = False
     maps: CoilMaps | None = None
+    coverage: Coverage | None = None
 
     def maps_of(self, index: Index) -> np.ndarray | None:
         """The user's coil maps for a plane, `(sets, coils, ny, nx)`, if there are any."""
@@ -70,38 +73,51 @@ class Acquisition:
         return self.simulation.in_source_terms(image) if self.simulation else image
 
 
-def plan_acquisition(scan: Scan, settings: ScanSettings) -> Acquisition:
-    """Reconstruct what was measured if k-space is undersampled; otherwise simulate or convert."""
+def plan_acquisition(
+    scan: Scan, settings: ScanSettings, progress: Progress | None = None
+) -> Acquisition:
+    """Reconstruct what was measured if k-space is undersampled; otherwise simulate or convert.
+
+    `progress` hears of each pass over the planes.
+    """
     if (settings.maps is not None or settings.keep_maps) and planes.count_coils(scan) == 1:
         raise RffastError("the scan has one coil, and so no coil maps; --axes can name a coil axis")
-    maps = None if settings.maps is None else load_maps(settings.maps, scan)
-    found = _choose_mode(scan, settings)
+    maps = None if settings.maps is None else load_maps(settings.maps, scan, progress)
+    coverage = survey(scan, progress) if scan.domain == "kspace" else None
+    found = replace(_choose_mode(scan, settings, coverage, progress), coverage=coverage)
     notes, warnings = (maps.notes, maps.warnings) if maps else ((), ())
     return replace(found, maps=maps, notes=found.notes + notes, warnings=found.warnings + warnings)
 
 
-def _choose_mode(scan: Scan, settings: ScanSettings) -> Acquisition:
-    coverage = survey(scan) if scan.domain == "kspace" else None
+def _choose_mode(
+    scan: Scan, settings: ScanSettings, coverage: Coverage | None, progress: Progress | None
+) -> Acquisition:
     if coverage and not coverage.share:
         raise RffastError("the k-space holds no sample: every value is zero")
     masks, notes = given_masks(scan, settings, coverage)
-    if coverage and _is_undersampled(scan, settings, coverage, masks):
+    if coverage and _is_undersampled(scan, settings, coverage, masks, progress):
         found = _measured(scan, settings, coverage, masks)
     elif settings.acceleration != 1 or settings.alters_source:
-        found = _simulated(scan, settings, coverage, masks)
+        found = _simulated(scan, settings, coverage, masks, progress)
     else:
         full = Mask(coverage.union if coverage else np.ones(planes.plane_shape(scan), bool))
         found = Acquisition(scan, settings, "converted", lambda index: full)
         if not settings.denoise:
             return found
-        found = replace(found, mode="measured", simulation=prepare_simulation(scan, settings))
+        found = replace(
+            found, mode="measured", simulation=prepare_simulation(scan, settings, progress)
+        )
     is_joint, joining = _joining(found)
     said = filter(None, [*notes, *found.notes, joining, *_denoising_notes(found)])
     return replace(found, is_joint=is_joint, notes=tuple(said))
 
 
 def _is_undersampled(
-    scan: Scan, settings: ScanSettings, coverage: Coverage, masks: Sequence[Mask]
+    scan: Scan,
+    settings: ScanSettings,
+    coverage: Coverage,
+    masks: Sequence[Mask],
+    progress: Progress | None,
 ) -> bool:
     if coverage.has_gaps:
         return True
@@ -110,7 +126,8 @@ def _is_undersampled(
     if not any((coverage.union & ~mask.array).any() for mask in masks):
         return True
     # NaN may stand for the samples that were skipped.
-    return not all(np.isfinite(read_plane(scan, index)).all() for index in coverage.patterns)
+    indices = counted(planes.plane_indices(scan), progress)
+    return not all(np.isfinite(read_plane(scan, index)).all() for index in indices)
 
 
 def _measured(
@@ -156,7 +173,11 @@ def _mismatch_warnings(scan: Scan, coverage: Coverage, masks: Sequence[Mask]) ->
 
 
 def _simulated(
-    scan: Scan, settings: ScanSettings, coverage: Coverage | None, masks: Sequence[Mask]
+    scan: Scan,
+    settings: ScanSettings,
+    coverage: Coverage | None,
+    masks: Sequence[Mask],
+    progress: Progress | None,
 ) -> Acquisition:
     is_padded = coverage is not None and coverage.share < 1 - NOTABLE_SHARE
     region = coverage.union if coverage and is_padded else np.ones(planes.plane_shape(scan), bool)
@@ -177,7 +198,10 @@ def _simulated(
             else "this is a simulation on a magnitude image, so its scores are optimistic; "
             "--add-phase with --add-noise 0.02 is fairer"
         )
-    mask_of, simulation = masks_by_plane(scan, masks).get, prepare_simulation(scan, settings)
+    mask_of, simulation = (
+        masks_by_plane(scan, masks).get,
+        prepare_simulation(scan, settings, progress),
+    )
     return Acquisition(scan, settings, "simulated", mask_of, simulation, tuple(notes))
 
 

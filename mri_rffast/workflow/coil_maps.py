@@ -10,11 +10,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mri_rffast.atomic import StrPath
+from mri_rffast.containers.lazy import boxes
 from mri_rffast.errors import RffastError
 from mri_rffast.fourier import centred, to_image, to_kspace
+from mri_rffast.io.raw.arrays.measured import for_planes
 from mri_rffast.io.reading import load_raw
 from mri_rffast.io.scan import Scan
 from mri_rffast.recon.prepare.coils import orthonormal
+from mri_rffast.threads import Progress
 from mri_rffast.workflow import planes
 from mri_rffast.workflow.planes import Index
 
@@ -40,7 +43,9 @@ class CoilMaps:
         return np.stack(used) if used else None
 
 
-def load_maps(source: ArrayLike | StrPath, scan: Scan) -> CoilMaps:
+def load_maps(
+    source: ArrayLike | StrPath, scan: Scan, progress: Progress | None = None
+) -> CoilMaps:
     """The maps, with their axes told by their sizes, and where sizes tie, by the scan's images."""
     is_file = isinstance(source, str | os.PathLike)
     if isinstance(source, str | os.PathLike):
@@ -64,12 +69,14 @@ def load_maps(source: ArrayLike | StrPath, scan: Scan) -> CoilMaps:
         )
     layouts.sort(key=lambda layout: _disorder(layout, plane_order))
     candidates = [CoilMaps(_arranged(array, layout)) for layout in layouts]
-    if not np.isfinite(array).all() or not array.any():
+    sums = [abs(array[box]).sum(dtype=float) for box in boxes(array, progress=progress)]
+    if not 0 < sum(sums) < np.inf:
         raise RffastError(f"{what} are all zero, or hold NaN or infinity")
     index, images = _blurred_plane(scan)
-    if images is None:
-        return candidates[0]
-    residuals = [_unexplained(one.of(scan, index), images) for one in candidates]
+    fits = (
+        [] if images is None else [_unexplained(one.of(scan, index), images) for one in candidates]
+    )
+    residuals = fits or [0.0]
     best = int(np.argmin(residuals)) if min(residuals) < residuals[0] / 2 else 0
     order = ",".join(sorted(layouts[best], key=layouts[best].__getitem__))
     note = f"the axes of the maps are read as {order}, which fits the coil images best"
@@ -78,7 +85,9 @@ def load_maps(source: ArrayLike | StrPath, scan: Scan) -> CoilMaps:
         "scan's, with the same order of coils and the same orientation?"
     )
     is_poor = residuals[best] > POOR_FIT
-    return CoilMaps(candidates[best].array, (note,) if best else (), (warning,) if is_poor else ())
+    stack = Scan(candidates[best].array.swapaxes(0, 1), ("map", "slice", "coil", "y", "x"))
+    array = for_planes(stack, progress).swapaxes(0, 1)
+    return CoilMaps(array, (note,) if best else (), (warning,) if is_poor else ())
 
 
 def _read(path: Path, scan: Scan) -> tuple[np.ndarray, dict[int, str], dict[str, int]]:
@@ -90,7 +99,7 @@ def _read(path: Path, scan: Scan) -> tuple[np.ndarray, dict[int, str], dict[str,
     if not isinstance(stored, Stored):
         raise RffastError(f"{path}: this holds a scanner's readouts; give an array of coil maps")
     if (own := recorded_scan(stored)) and "map" in own.axes:
-        sets = own.data.reshape(len(own.data), -1, *own.data.shape[-3:])
+        sets = own.data.reshape((len(own.data), planes.count_slices(own), *own.data.shape[-3:]))
         return sets.swapaxes(0, 1), dict(enumerate(AXES)), {}
     places = scan._origin.order if scan._origin else (0, 1, 2)
     sign = 1 if stored.is_bart else -1

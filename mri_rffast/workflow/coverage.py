@@ -7,7 +7,9 @@ import numpy as np
 
 from mri_rffast.io.scan import Scan
 from mri_rffast.sampling.mask import Mask
+from mri_rffast.threads import Progress
 from mri_rffast.workflow.planes import Index, plane_indices, plane_shape, read_plane, stated_samples
+from mri_rffast.workflow.stages import counted
 
 # A share of samples too small to have been skipped on purpose.
 NEGLIGIBLE_SHARE = 0.01
@@ -40,12 +42,12 @@ class Coverage:
         return _unpacked(self.patterns[index], self.union.shape)
 
 
-def survey(scan: Scan) -> Coverage:
+def survey(scan: Scan, progress: Progress | None = None) -> Coverage:
     """Look through a k-space scan once. If the file names its samples, no plane is read."""
     union, shares, has_gaps = np.zeros(plane_shape(scan), bool), [], False
     patterns: dict[Index, bytes] = {}
     distinct: dict[bytes, bytes] = {}
-    for index in plane_indices(scan):
+    for index in counted(plane_indices(scan), progress):
         sampled = stated_samples(scan, index)
         if sampled is None:
             sampled = _nonzero_samples(read_plane(scan, index))

@@ -21,8 +21,8 @@ from mri_rffast.io.writing import (
     write_with_sidecars,
 )
 from mri_rffast.kspace import root_sum_of_squares
-from mri_rffast.threads import Progress
 from mri_rffast.workflow.acquisition import plan_acquisition
+from mri_rffast.workflow.memory import affordable_workers
 from mri_rffast.workflow.planes import count_coils, is_real_image
 from mri_rffast.workflow.scan_reconstruction import (
     ScanResult,
@@ -31,6 +31,15 @@ from mri_rffast.workflow.scan_reconstruction import (
 )
 from mri_rffast.workflow.settings import ScanSettings
 from mri_rffast.workflow.source import ReadOptions, input_paths, read_source
+from mri_rffast.workflow.stages import (
+    CHECKING,
+    DRAWING,
+    READING,
+    RECONSTRUCTING,
+    WRITING,
+    Stages,
+    silent,
+)
 from mri_rffast.workflow.summary import Summary
 
 ARRAY_SUFFIXES = (".npy", ".cfl")
@@ -61,14 +70,14 @@ class Job:
 
 
 def run_job(
-    job: Job, workers: int | None = None, progress: Progress | None = None, scan: Scan | None = None
+    job: Job, workers: int | None = None, stages: Stages = silent, scan: Scan | None = None
 ) -> Summary:
     """Check the destinations, read, reconstruct and write. If it fails, nothing is written.
 
     `scan` is the source, where the caller has read it already.
     """
     _check_destinations(job, None)
-    scan = scan or read_source(job.source, job.reading, job.settings.mask_path)
+    scan = scan or read_source(job.source, job.reading, job.settings.mask_path, stages(READING))
     _check_destinations(job, scan)
     magnitude, losses = _losses(job, scan)
     settings = replace(
@@ -78,8 +87,9 @@ def run_job(
         keep_maps=job.saved_maps is not None,
     )
     try:
-        acquisition = plan_acquisition(scan, settings)
-        result = run_acquisition(acquisition, workers, progress)
+        affordable_workers(scan, settings, False, workers)  # To refuse before any further pass.
+        acquisition = plan_acquisition(scan, settings, stages(CHECKING))
+        result = run_acquisition(acquisition, workers, stages(RECONSTRUCTING))
     except RffastError as error:
         if str(error).startswith(tuple(f"{path}: " for path in job.settings.paths)):
             raise
@@ -96,11 +106,13 @@ def run_job(
         if job.report is not None:
             from mri_rffast.workflow.run_page import render_run
 
+            stages(DRAWING)
             files = {"Input": job.source, "Mask": job.settings.mask_path, "Output": job.output}
             page = render_run(
                 acquisition, _as_pictured(result), files | {"Error map": job.error_map}
             )
             landing.enter_context(staged(job.report)).write_text(page, encoding="utf-8")
+        stages(WRITING)
         result = without_oversampling(result)
         for path, extra in (job.error_map, result.error_map), (job.saved_maps, result._maps):
             if path is not None and extra:

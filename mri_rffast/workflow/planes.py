@@ -60,8 +60,8 @@ def stated_samples(scan: Scan, index: Index) -> np.ndarray | None:
     """Where the file says that a plane was measured, `(ny, nx)`, or None if it does not say."""
     if scan.sampled is None or scan.domain == "image":
         return None
-    sampled = np.broadcast_to(scan.sampled, scan.data.shape)[index]
-    return sampled.all(axis=0) if sampled.ndim == 3 else sampled
+    sampled = _plane_of(scan.sampled, scan, index)
+    return np.asarray(sampled.all(axis=0)) if sampled.ndim == 3 else sampled
 
 
 def read_plane(scan: Scan, index: Index) -> np.ndarray:
@@ -75,7 +75,7 @@ def reference_scan(scan: Scan, index: Index) -> np.ndarray | None:
     """A plane's separate reference scan for the coil maps, `(coils, ny, nx)`, if it has one."""
     if scan._calibration is None or "coil" not in scan.axes:
         return None
-    return np.broadcast_to(scan._calibration, scan.data.shape)[index]
+    return _plane_of(scan._calibration, scan, index)
 
 
 def combine_coils(images: np.ndarray) -> np.ndarray:
@@ -112,3 +112,10 @@ def count_coils(scan: Scan) -> int:
 def is_real_image(scan: Scan) -> bool:
     """Whether the scan has neither a phase nor k-space."""
     return scan.domain == "image" and not np.iscomplexobj(scan.data)
+
+
+def _plane_of(array: np.ndarray, scan: Scan, index: Index) -> np.ndarray:
+    """A plane of what broadcasts to `scan.data`. No other plane is read."""
+    own = zip(index[len(scan.axes) - array.ndim :], array.shape, strict=False)
+    plane = array[*(at % size for at, size in own), ...]
+    return np.broadcast_to(plane, scan.data.shape[len(index) :])

@@ -24,6 +24,7 @@ from mri_rffast.threads import Progress, single_threaded_blas
 from mri_rffast.workflow import planes
 from mri_rffast.workflow.acquisition import Acquisition, plan_acquisition
 from mri_rffast.workflow.gathering import Gathered
+from mri_rffast.workflow.memory import affordable_workers
 from mri_rffast.workflow.plane_reconstruction import reconstruct_planes
 from mri_rffast.workflow.settings import ScanSettings
 from mri_rffast.workflow.summary import Summary, summarise
@@ -149,6 +150,7 @@ def run_acquisition(
 ) -> ScanResult:
     """Every plane, uncropped."""
     start, source, summaries = time.perf_counter(), acquisition.scan, []
+    workers = affordable_workers(source, acquisition.settings, acquisition.is_joint, workers)
     alone = [[index] for index in planes.plane_indices(source)]
     groups = planes.series_of(source) if acquisition.is_joint else alone
     gathered, finished = (
@@ -168,6 +170,7 @@ def run_acquisition(
         sampled=None,
         noise=None,
         notes=(),
+        _calibration=None,
         settings=_record(acquisition, summary),
     )
     maps = _maps_scan(scan, gathered.maps) if acquisition.settings.keep_maps else None

@@ -9,9 +9,11 @@ from mri_rffast.fourier import to_image, to_kspace
 from mri_rffast.io.scan import Scan
 from mri_rffast.recon.prepare.spikes import Spikes, find_spikes, spike_warning
 from mri_rffast.recon.reconstruct import without_spikes
+from mri_rffast.threads import Progress
 from mri_rffast.workflow import planes
 from mri_rffast.workflow.planes import Index, combine_coils
 from mri_rffast.workflow.settings import ScanSettings
+from mri_rffast.workflow.stages import counted
 
 # Each term of the added phase reaches up to a quarter turn at the edge of the field of view, so
 # that the sum wraps about once, as coil and shim phases do.
@@ -27,6 +29,7 @@ class Simulation:
         noise: The standard deviation of the noise added to each voxel of each coil.
         is_signed: Whether the source is a real image with negative values.
         peak: The largest magnitude of the reference.
+        empty: The planes that are all zero.
         spikes: For each plane that has any: where, the values that replace them, and the warning.
     """
 
@@ -36,6 +39,7 @@ class Simulation:
     noise: float
     is_signed: bool
     peak: float
+    empty: set[Index]
     spikes: dict[Index, tuple[tuple[np.ndarray, ...], np.ndarray, str]]
 
     def acquire(self, index: Index, stored: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -61,10 +65,10 @@ class Simulation:
         return np.copysign(np.abs(image), image.real) if self.is_signed else np.abs(image)
 
 
-def prepare_simulation(scan: Scan, settings: ScanSettings) -> Simulation:
+def prepare_simulation(scan: Scan, settings: ScanSettings, progress: Progress | None) -> Simulation:
     """Check the source, and measure it one plane at a time."""
-    spikes, peak, is_signed, indices = {}, 0.0, False, planes.plane_indices(scan)
-    for index in indices:
+    spikes, peaks, is_signed, indices = {}, {}, False, planes.plane_indices(scan)
+    for index in counted(indices, progress):
         stored = planes.read_plane(scan, index)
         if not np.isfinite(stored).all():
             raise RffastError(
@@ -76,15 +80,21 @@ def prepare_simulation(scan: Scan, settings: ScanSettings) -> Simulation:
             images, warning = _without_spikes(images, found)
             where = np.nonzero(np.broadcast_to(found.where, images.shape))
             spikes[index] = where, to_kspace(images)[where], warning
-        peak = max(peak, float(abs(combine_coils(images)).max()))
+        peaks[index] = float(abs(combine_coils(images)).max())
         is_signed |= planes.is_real_image(scan) and images.ndim == 2 and images.real.min() < 0
-    phase = None
+    phase, peak = None, max(peaks.values())
+    empty = {index for index in indices if not peaks[index]}
     if settings.add_phase:
         phase = smooth_phase(planes.plane_shape(scan), settings.seed).astype(stored.dtype)
-    clean = Simulation(scan, settings, phase, settings.add_noise * peak, is_signed, peak, spikes)
+    clean = Simulation(
+        scan, settings, phase, settings.add_noise * peak, is_signed, peak, empty, spikes
+    )
     if not clean.noise or settings.denoise:
         return clean
-    references = (clean.acquire(index, planes.read_plane(scan, index))[1] for index in indices)
+    references = (
+        clean.acquire(index, planes.read_plane(scan, index))[1]
+        for index in counted(indices, progress)
+    )
     return replace(clean, peak=max(float(abs(one).max()) for one in references))
 
 

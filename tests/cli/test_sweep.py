@@ -167,8 +167,7 @@ def test_lower_resolution_gets_the_same_time_and_at_most_one_more_edge(ny, nx, s
 
 
 def test_planes_are_spread_over_slices_and_frames_and_are_never_empty():
-    data = np.ones((40, 12, 2, 2))
-    data[:, :4] = 0
-    scan = rf.Scan(data, ("time", "slice", "y", "x"))
-    assert spread_planes(scan, 4, False) == [[(5, 5)], [(15, 7)], [(25, 9)], [(35, 11)]]
-    assert spread_planes(scan, 4, True) == [[(frame, 8) for frame in range(8, 32)]]
+    scan = rf.Scan(np.ones((40, 12, 2, 2)), ("time", "slice", "y", "x"))
+    empty = set(np.ndindex(40, 4))
+    assert spread_planes(scan, 4, False, empty) == [[(5, 5)], [(15, 7)], [(25, 9)], [(35, 11)]]
+    assert spread_planes(scan, 4, True, empty) == [[(frame, 8) for frame in range(8, 32)]]

@@ -13,7 +13,7 @@ from typing import Any
 
 from mri_rffast.errors import RffastError
 from mri_rffast.extras import require
-from mri_rffast.workflow.batch.local import Children, CrashError, Runner
+from mri_rffast.workflow.batch.local import Children, CrashError, Runner, Watcher
 from mri_rffast.workflow.batch.tasks import Row, Task
 from mri_rffast.workflow.batch.work import Step, attempt
 
@@ -78,7 +78,12 @@ def _connect(distributed: Any, address: str, timeout: float | str) -> Any:
 
 
 def _run(
-    client: Any, batch: str, workers: int | None, step: Step, tasks: Sequence[Task]
+    client: Any,
+    batch: str,
+    workers: int | None,
+    step: Step,
+    tasks: Sequence[Task],
+    watcher: Watcher,
 ) -> Iterator[tuple[Task, Row]]:
     from distributed import KilledWorker, as_completed
 

@@ -1,7 +1,8 @@
 """Running tasks in child processes on this machine's cores. A crash takes only one scan.
 
 The children are plain subprocesses, since Dask's workers are daemons and may not use
-`multiprocessing`. Each runs this module, which answers pickled calls with their results.
+`multiprocessing`. Each runs this module, which answers pickled calls with their results,
+and before that sends the share that it has done.
 """
 
 import os
@@ -22,10 +23,12 @@ from typing import Any, BinaryIO
 
 from mri_rffast.threads import reuse_freed_memory
 from mri_rffast.workflow.batch.tasks import Row, Task
-from mri_rffast.workflow.batch.work import Step, attempt
+from mri_rffast.workflow.batch.work import Step, attempt, share_done
 
-# Takes one step for every task, and yields their rows as they come.
-Runner = Callable[[Step, Sequence[Task]], Iterator[tuple[Task, Row]]]
+# Takes one step for every task, and yields their rows as they come. Meanwhile it may tell a
+# `Watcher`, from any thread, the share of a task that is done.
+Watcher = Callable[[Task, float], object]
+Runner = Callable[[Step, Sequence[Task], Watcher], Iterator[tuple[Task, Row]]]
 # Our own threads fill the cores. Those of these libraries would come on top.
 THREAD_LIMITS = (
     *("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"),
@@ -49,8 +52,13 @@ class Children:
         self._busy: set[Child] = set()
         self._is_closed = False
 
-    def call(self, function: Callable[..., Any], *arguments: object) -> Any:
-        """`function(*arguments)`, in a child."""
+    def call(
+        self,
+        function: Callable[..., Any],
+        *arguments: object,
+        watch: Callable[[float], object] | None = None,
+    ) -> Any:
+        """`function(*arguments)`, in a child. `watch` is told the share that is done."""
         request = pickle.dumps(pickle.dumps((function, arguments)))
         child = self._borrow()
         assert child.stdin is not None
@@ -58,14 +66,16 @@ class Children:
         try:
             child.stdin.write(request)
             child.stdin.flush()
-            answer = pickle.load(child.stdout)
+            while (message := pickle.load(child.stdout))[0] == "share":
+                if watch:
+                    watch(message[1])
         except (EOFError, OSError, pickle.UnpicklingError) as error:
             with suppress(subprocess.TimeoutExpired):
                 child.wait(5)  # Its pipe closes a moment before it has a status.
             self._release(child, is_sound=False)
             raise CrashError(_cause_of(child.returncode)) from error
         self._release(child, is_sound=True)
-        return answer
+        return message[1]
 
     def close(self) -> None:
         """End every child now, whatever it is doing."""
@@ -117,7 +127,12 @@ def cores_for(n_bytes: int, bytes_left: int, n_waiting: int, free: int, cores: i
 
 
 def _run(
-    threads: ThreadPoolExecutor, children: Children, cores: int, step: Step, tasks: Sequence[Task]
+    threads: ThreadPoolExecutor,
+    children: Children,
+    cores: int,
+    step: Step,
+    tasks: Sequence[Task],
+    watcher: Watcher,
 ) -> Iterator[tuple[Task, Row]]:
     waiting = deque(sorted(tasks, key=lambda task: -task.n_bytes))
     running: dict[Future[Row], tuple[Task, int]] = {}
@@ -126,7 +141,8 @@ def _run(
         while waiting and free:
             share = cores_for(waiting[0].n_bytes, bytes_left, len(waiting), free, cores)
             task, free = waiting.popleft(), free - share
-            running[threads.submit(children.call, attempt, step, task, share)] = task, share
+            call = partial(children.call, attempt, step, task, share, watch=partial(watcher, task))
+            running[threads.submit(call)] = task, share
         for future in wait(running, return_when=FIRST_COMPLETED).done:
             task, share = running.pop(future)
             free, bytes_left = free + share, bytes_left - task.n_bytes
@@ -186,11 +202,16 @@ def _serve() -> None:
     reuse_freed_memory()
     calls: SimpleQueue[bytes] = SimpleQueue()
     threading.Thread(target=_listen, args=(requests, calls), daemon=True).start()
+
+    def send(kind: str, value: object) -> None:
+        answers.write(pickle.dumps((kind, value)))  # In one piece, since any thread may send.
+        answers.flush()
+
+    share_done.set(partial(send, "share"))
     with suppress(Empty, BrokenPipeError):
         while True:
             function, arguments = pickle.loads(calls.get(timeout=IDLE_SECONDS))
-            pickle.dump(function(*arguments), answers)
-            answers.flush()
+            send("answer", function(*arguments))
     sys.stderr.flush()
     os._exit(0)
 

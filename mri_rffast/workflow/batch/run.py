@@ -35,7 +35,7 @@ class Listener:
         row: Given a scan's final row, the number of scans finished, and the number in all.
     """
 
-    stage: Callable[[str], AbstractContextManager[Callable[[int, int], object]]]
+    stage: Callable[[str], AbstractContextManager[Callable[[float, int], object]]]
     row: Callable[[Row, int, int], object]
     note: Callable[[str], object]
 
@@ -124,16 +124,22 @@ def _settled(
     left = dict.fromkeys(task for task in tasks if not task.entry.fault)
     recorded = [task for task in left if record_path(task).exists()]
     with listener.stage("Checking earlier results") as advance:
-        for n_done, (task, row) in enumerate(runner(recall, recorded), 1):
+        for n_done, (task, row) in enumerate(runner(recall, recorded, lambda task, share: None), 1):
             advance(n_done, len(recorded))
             if row.status == "skipped":
                 del left[task]
                 yield task, row
     with listener.stage("Reconstructing") as advance:
+        shares = dict.fromkeys(left, 0.0)
+
+        def watch(task: Task, share: float) -> None:
+            shares[task] = max(shares[task], share)
+            advance(sum(shares.values()), len(left))
+
         advance(0, len(left))
-        for n_done, settled in enumerate(runner(perform, list(left)), 1):
-            advance(n_done, len(left))
-            yield settled
+        for task, row in runner(perform, list(left), watch):
+            watch(task, 1)
+            yield task, row
 
 
 def _with_context(task: Task, row: Row) -> Row:

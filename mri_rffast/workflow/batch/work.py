@@ -4,6 +4,7 @@ import os
 import time
 import warnings
 from collections.abc import Callable
+from contextvars import ContextVar
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -12,18 +13,21 @@ from mri_rffast.errors import RffastError, RffastWarning
 from mri_rffast.io.geometry import choose_plane
 from mri_rffast.io.reading import DICOM, DICOM_ZIP
 from mri_rffast.io.scan import Choices, Scan
-from mri_rffast.threads import single_threaded_blas
+from mri_rffast.threads import Progress, single_threaded_blas
 from mri_rffast.version import __version__
 from mri_rffast.workflow.batch import ledger
 from mri_rffast.workflow.batch.tasks import Row, Task
 from mri_rffast.workflow.settings import ScanSettings
 from mri_rffast.workflow.source import ReadOptions, read_source
+from mri_rffast.workflow.stages import RECONSTRUCTING
 
 if TYPE_CHECKING:
     from mri_rffast.workflow.summary import Summary
 
 # A step takes a task and the number of cores that it may use.
 Step = Callable[[Task, int], Row]
+# Told the share of its scan that a step has done. A worker's process sets it.
+share_done: ContextVar[Callable[[float], object]] = ContextVar("share_done")
 
 
 def attempt(step: Step, task: Task, workers: int) -> Row:
@@ -80,12 +84,17 @@ def perform(task: Task, workers: int) -> Row:
         output = f"{task.output}{os.sep}" if task.study.format == "dicom" else task.output
         page = task.page if task.study.pages else None
         job = Job(task.entry.source, output, ReadOptions(), settings, task.study.magnitude, page)
-        summary = run_job(job, workers, scan=scan)
+        summary = run_job(job, workers, _reconstruction_stage, scan=scan)
     if earlier and earlier.row.report and page is None:
         task.page.unlink(missing_ok=True)  # It shows a result that is gone.
     row = _row(task, summary, time.perf_counter() - start)
     ledger.write_record(task, ledger.Record(key, ledger.digests_of(task), row))
     return row
+
+
+def _reconstruction_stage(label: str) -> Progress | None:
+    tell = share_done.get(None)
+    return (lambda done, total: tell(done / total)) if tell and label == RECONSTRUCTING else None
 
 
 def _read(task: Task) -> tuple[Scan, ScanSettings]:

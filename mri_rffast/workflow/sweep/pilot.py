@@ -10,9 +10,9 @@ from mri_rffast.io.scan import Scan
 from mri_rffast.io.writing import check_report, protect_inputs
 from mri_rffast.sampling import mask_files
 from mri_rffast.scanner.export import export_mask
-from mri_rffast.threads import Progress
 from mri_rffast.workflow.settings import ScanSettings
 from mri_rffast.workflow.source import ReadOptions, input_paths, read_source
+from mri_rffast.workflow.stages import READING, Stages, silent
 from mri_rffast.workflow.sweep.curves import render_sweep
 from mri_rffast.workflow.sweep.search import Sweep, sweep_scan
 
@@ -37,13 +37,13 @@ class SweepJob:
             raise RffastError("-o saves the fastest mask within an error; add --max-error 0.08")
 
 
-def run_sweep(job: SweepJob, workers: int | None = None, progress: Progress | None = None) -> Sweep:
+def run_sweep(job: SweepJob, workers: int | None = None, stages: Stages = silent) -> Sweep:
     """Check the destinations, read, simulate and write. If no mask will do, write nothing."""
     _check_destinations(job, None)
-    scan = read_source(job.source, job.reading)
+    scan = read_source(job.source, job.reading, None, stages(READING))
     _check_destinations(job, scan)
     try:
-        sweep = sweep_scan(scan, job.settings, job.max_error, workers, progress)
+        sweep = sweep_scan(scan, job.settings, job.max_error, workers, stages)
     except RffastError as error:
         raise RffastError(f"{job.source}: {error}") from error
     if job.max_error is not None and sweep.chosen is None:

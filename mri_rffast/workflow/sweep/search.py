@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Container, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
@@ -12,12 +12,11 @@ from mri_rffast.errors import RffastError, kind_of
 from mri_rffast.io.scan import Scan
 from mri_rffast.recon.solvers.joint import WINDOW
 from mri_rffast.report.wording import count, times
-from mri_rffast.threads import Progress
-from mri_rffast.workflow.acquisition import NOTABLE_SHARE, plan_acquisition
-from mri_rffast.workflow.coverage import survey
+from mri_rffast.workflow.acquisition import NOTABLE_SHARE, Acquisition, plan_acquisition
 from mri_rffast.workflow.masks import design_within, restrict
 from mri_rffast.workflow.planes import Index, count_coils, plane_indices, plane_shape, series_of
 from mri_rffast.workflow.settings import ScanSettings
+from mri_rffast.workflow.stages import CHECKING, RECONSTRUCTING, Stages, silent
 from mri_rffast.workflow.sweep.trial import Trial, simulate
 
 # The accelerations that every sweep tries. Whole lines leave wider gaps, and so allow less.
@@ -73,24 +72,21 @@ def sweep_scan(
     settings: ScanSettings,
     max_error: float | None = None,
     workers: int | None = None,
-    progress: Progress | None = None,
+    stages: Stages = silent,
 ) -> Sweep:
-    """Simulate a range of accelerations on a few planes, and seek the fastest within `max_error`.
-
-    Args:
-        progress: Called with the number of accelerations tried and the number expected.
-    """
+    """Simulate several accelerations on a few planes, and seek the fastest within `max_error`."""
     start, steps = time.perf_counter(), LINE_STEPS if settings.lines else POINT_STEPS
-    region = _sampled_region(scan)
-    pilot = plan_acquisition(scan, replace(settings, acceleration=steps[0]))
+    pilot = plan_acquisition(scan, replace(settings, acceleration=steps[0]), stages(CHECKING))
+    region, empty = _sampled_region(pilot), pilot.simulation.empty if pilot.simulation else set()
     n_planes = min(max(N_VOXELS // (region.size * count_coils(scan)), MIN_PLANES), MAX_PLANES)
-    groups = spread_planes(scan, n_planes, pilot.is_joint)
+    groups = spread_planes(scan, n_planes, pilot.is_joint, empty)
     planes = [index for group in groups for index in group]
     middle = groups[len(groups) // 2]
     pictured = middle[len(middle) // 2]
     n_frames = len(series_of(scan)[0]) if pilot.is_joint else 1
     n_expected = len(steps) + (0 if max_error is None else N_HALVINGS)
 
+    progress = stages(RECONSTRUCTING)
     trials: dict[int, Trial] = {}  # By their number of samples, which close steps may share.
     for asked in _search(steps, trials, max_error):
         if progress:
@@ -113,7 +109,7 @@ def sweep_scan(
         "noisy": "the pilot is noisy, and the noise of skipped samples counts as error",
     }
     notes = [reworded.get(kind_of(note), note) for note in said.notes]
-    if chosen and len(planes) < sum(scan.data[index].any() for index in plane_indices(scan)):
+    if chosen and len(planes) < len(plane_indices(scan)) - len(empty):
         notes.append(
             f"the choice rests on {count(len(planes), 'plane')}, so the whole scan's error may be "
             "a little over the limit; recon --mask measures it"
@@ -131,10 +127,9 @@ def sweep_scan(
     )
 
 
-def _sampled_region(scan: Scan) -> np.ndarray:
+def _sampled_region(pilot: Acquisition) -> np.ndarray:
     """Where the pilot has samples, `(ny, nx)`: everywhere, unless it is padded or one-sided."""
-    if scan.domain == "kspace":
-        coverage = survey(scan)
+    if coverage := pilot.coverage:
         if coverage.has_gaps:
             raise RffastError(
                 f"a sweep needs a fully sampled scan, and this one holds {coverage.share:.1%} of "
@@ -142,16 +137,18 @@ def _sampled_region(scan: Scan) -> np.ndarray:
             )
         if coverage.share < 1 - NOTABLE_SHARE:
             return coverage.union
-    return np.ones(plane_shape(scan), bool)
+    return np.ones(plane_shape(pilot.scan), bool)
 
 
-def spread_planes(scan: Scan, n_planes: int, is_joint: bool) -> list[list[Index]]:
-    """About `n_planes` that are not empty, evenly spread over the slices and over the frames.
+def spread_planes(
+    scan: Scan, n_planes: int, is_joint: bool, empty: Container[Index]
+) -> list[list[Index]]:
+    """About `n_planes` that are not `empty`, evenly spread over the slices and over the frames.
 
     Each is a group of its own. Joined frames are one group: a slice's middle frames, as many as
     are ever refined together.
     """
-    series = [[index for index in frames if scan.data[index].any()] for frames in series_of(scan)]
+    series = [[index for index in frames if index not in empty] for frames in series_of(scan)]
     series = sorted(filter(None, series), key=lambda frames: frames[0][::-1])
     if not series:
         raise RffastError("the scan is empty: every value is zero")

@@ -23,7 +23,7 @@ def out(tmp_path):
 def batch(cli, monkeypatch):  # noqa: F811
     """Runs `mri-rffast batch in -o out` with every step in this process, which is quicker."""
 
-    def here(step, tasks):
+    def here(step, tasks, watcher):
         return ((task, attempt(step, task, 1)) for task in tasks)
 
     monkeypatch.setattr(run, "local_runner", lambda cores: nullcontext(here))

@@ -2,14 +2,17 @@ import os
 import signal
 import threading
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
+from contextlib import closing, nullcontext
 from pathlib import Path
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from mri_rffast import Scan, write_scan
+from mri_rffast.cli import batch as command
 from mri_rffast.workflow.batch import local
 from mri_rffast.workflow.batch.local import Children, CrashError
 from mri_rffast.workflow.batch.tasks import Task
@@ -34,7 +37,7 @@ def shares_of(sizes, cores):
     """The cores that each scan is given, and the most that were in use at once."""
     lock, shares, in_use = threading.Lock(), {}, [0]
 
-    def call(attempt, step, task, share):
+    def call(attempt, step, task, share, watch):
         with lock:
             shares[task] = share
             in_use.append(in_use[-1] + share)
@@ -44,7 +47,7 @@ def shares_of(sizes, cores):
 
     tasks = [Task(None, None, None, size) for size in sizes]
     with ThreadPoolExecutor(16) as threads:
-        rows = list(local._run(threads, SimpleNamespace(call=call), cores, None, tasks))
+        rows = list(local._run(threads, SimpleNamespace(call=call), cores, None, tasks, print))
     assert len(rows) == len(tasks)
     return [shares[task] for task in tasks], max(in_use)
 
@@ -54,6 +57,15 @@ def test_the_cores_are_never_oversubscribed(sizes, cores):
     shares, most = shares_of(sizes, cores)
     assert most <= cores
     assert all(shares)
+
+
+def test_progress_moves_within_a_scan(cli, source, monkeypatch):
+    write_scan(Scan(np.ones((4, 8, 8)), ("slice", "y", "x")), source / "a.nii")
+    heard = []
+    bar = nullcontext(lambda done, total: heard.append(done / total if total else 0))
+    monkeypatch.setattr(command, "progress_bar", lambda label: bar)
+    assert cli("batch", "in", "-o", "out", "--accel", 1, "--workers", 1).status == 0
+    assert heard[-5:] == [0.25, 0.5, 0.75, 1, 1]
 
 
 def test_a_big_scan_gets_every_core_and_equal_scans_share_them():
