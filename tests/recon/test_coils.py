@@ -12,7 +12,7 @@ SHAPE = (96, 96)
 MASK = rf.design_mask(SHAPE, 4)
 
 
-def miss(images, mask=MASK, method="auto", **options):
+def error_of(images, mask=MASK, method="auto", **options):
     return error(abs(run(images, mask, method, **options).image), combined(images))
 
 
@@ -20,20 +20,20 @@ def miss(images, mask=MASK, method="auto", **options):
 def test_coils_together_beat_coils_alone_and_know_their_error():
     images = coil_images(8)
     alone = error(combined([run(image, MASK).image for image in images]), combined(images))
-    assert miss(images) < 0.75 * alone
-    assert run(images, MASK).estimated_error == pytest.approx(miss(images), rel=0.3)
+    assert error_of(images) < 0.75 * alone
+    assert run(images, MASK).estimated_error == pytest.approx(error_of(images), rel=0.3)
 
 
 def test_the_magnitude_is_the_root_sum_of_squares():
     images = coil_images(3)
-    assert miss(images, np.ones(SHAPE, bool)) < 1e-14
+    assert error_of(images, np.ones(SHAPE, bool)) < 1e-14
 
 
 def test_coils_unfold_regular_lines():
     mask = np.zeros(SHAPE, bool)
     mask[::3] = mask[centred(96, 20)] = True
     images = coil_images(8)
-    assert miss(images, mask) < 0.25 * miss(images, mask, "zero-filled")
+    assert error_of(images, mask) < 0.25 * error_of(images, mask, "zero-filled")
 
 
 def test_espirit_finds_the_maps():
@@ -49,7 +49,7 @@ def test_an_object_that_wraps_gets_two_sets():
     images = rf.to_image(rf.to_kspace(coil_images(8, (128, 96)))[:, ::2])
     mask = rf.design_mask(images.shape[1:], 3)
     assert any("two sets" in note for note in run(images, mask).notes)
-    assert miss(images, mask) < 0.5 * miss(images, mask, "zero-filled")
+    assert error_of(images, mask) < 0.5 * error_of(images, mask, "zero-filled")
     assert not any("two sets" in note for note in run(coil_images(8), MASK).notes)
 
 
@@ -59,7 +59,7 @@ def test_the_callers_maps_serve_where_the_centre_is_too_small():
     mask[[44, 44, 51, 51, 48, 48], [44, 51, 44, 51, 45, 51]] = False
     assert any("each coil" in note for note in run(images, mask).notes)
     maps = coil_maps(8, SHAPE)
-    assert miss(images, mask, maps=1e6 * maps) < 0.6 * miss(images, mask)
+    assert error_of(images, mask, maps=1e6 * maps) < 0.6 * error_of(images, mask)
     assert error(run(images, mask, maps=maps).image, head(SHAPE, 0)) < 0.1
 
 
@@ -67,7 +67,7 @@ def test_many_coils_are_compressed():
     images = coil_images(40)
     result = run(images, MASK)
     assert any(note.startswith("40 coils were compressed to ") for note in result.notes)
-    assert error(abs(result.image), combined(images)) < 0.4 * miss(images, MASK, "zero-filled")
+    assert error(abs(result.image), combined(images)) < 0.4 * error_of(images, MASK, "zero-filled")
 
 
 @pytest.mark.slow
@@ -77,9 +77,11 @@ def test_coils_of_noise_are_not_refined_and_that_costs_nothing(sigma, most, monk
     images = coil_images(12, sigma=sigma)
     samples = rf.to_kspace(images)[None] * MASK.array
     assert len(calibrate(samples, [MASK], None, None, None).forward) <= most
-    compressed = miss(images), miss(images, denoise=True)
+    compressed = error_of(images), error_of(images, denoise=True)
     monkeypatch.setattr("mri_rffast.recon.prepare.coils._n_useful", lambda *_: 12)
-    assert np.less(compressed, 1.01 * np.array([miss(images), miss(images, denoise=True)])).all()
+    assert np.less(
+        compressed, 1.01 * np.array([error_of(images), error_of(images, denoise=True)])
+    ).all()
 
 
 def test_the_leading_pair_is_that_of_eigh():
@@ -118,7 +120,7 @@ def test_sets_of_maps_become_orthonormal():
 def test_dead_and_equal_coils_do_no_harm():
     image = head(SHAPE)
     images = np.stack([image, 0 * image, image])
-    assert miss(images) < 1.1 * error(abs(run(image, MASK).image), abs(image))
+    assert error_of(images) < 1.1 * error(abs(run(image, MASK).image), abs(image))
 
 
 @pytest.mark.slow
@@ -134,7 +136,7 @@ def test_the_number_of_workers_changes_nothing(n_coils, monkeypatch):
 def test_maps_are_calibrated_on_an_echo_that_is_off_centre():
     images, mask = coil_images(8), rf.design_mask(SHAPE, 3, lines=True)
     tilted = rf.to_image(np.roll(rf.to_kspace(images), -16, axis=-1))
-    assert miss(tilted, mask) < 1.02 * miss(images, mask)
+    assert error_of(tilted, mask) < 1.02 * error_of(images, mask)
     assert not run(tilted, mask).warnings
 
 

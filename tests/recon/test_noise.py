@@ -125,9 +125,9 @@ def test_denoising_measured_brains(scans, name, sigma, lines, bart, lead):
 @pytest.mark.parametrize(("acceleration", "lines"), [(1, False), (3, False), (2.5, True)])
 def test_denoising_coils(acceleration, lines):
     clean, mask = coil_images(6, SMALL, 0), rf.design_mask(SMALL, acceleration, lines)
-    kept, denoised = (noisy(clean, 0.04, mask, denoise=choice) for choice in (False, True))
+    plain, denoised = (noisy(clean, 0.04, mask, denoise=choice) for choice in (False, True))
     truth = combined(clean)
-    assert error(abs(denoised.image), truth) < 0.65 * error(abs(kept.image), truth)
+    assert error(abs(denoised.image), truth) < 0.65 * error(abs(plain.image), truth)
     assert denoised.noise_level == pytest.approx(0.04, rel=0.1)
 
 
@@ -193,8 +193,8 @@ def test_a_simulation_with_added_noise_is_scored_against_the_clean_source():
     scan = rf.head_scan()
     run = rf.reconstruct_scan(scan, acceleration=3, add_noise=0.05, denoise=True)
     assert run.summary.scores.psnr == pytest.approx(rf.score(run.scan.data, scan.data).psnr)
-    kept = rf.reconstruct_scan(scan, acceleration=3, add_noise=0.05)
-    assert run.summary.scores.psnr > rf.score(kept.scan.data, scan.data).psnr + 2
+    plain = rf.reconstruct_scan(scan, acceleration=3, add_noise=0.05)
+    assert run.summary.scores.psnr > rf.score(plain.scan.data, scan.data).psnr + 2
     assert run.summary.noise_level == pytest.approx(0.05 * scan.data.max(), rel=0.1)
     assert run.scan.settings["denoise"]
 
@@ -234,10 +234,10 @@ def test_coloured_noise_is_found_and_removed(name, acceleration, n_coils):
     clean = coil_images(n_coils, SMALL, 0) if n_coils > 1 else head(SMALL, 0)[None]
     added = 0.06 * rf.to_image(COLOURS[name] / rms(COLOURS[name]) * noise(clean.shape))
     mask = rf.design_mask(SMALL, acceleration, lines=True)
-    kept, denoised = (run(clean + added, mask, denoise=choice) for choice in (False, True))
-    assert kept.noise_level == denoised.noise_level == pytest.approx(0.06, rel=0.2)
+    plain, denoised = (run(clean + added, mask, denoise=choice) for choice in (False, True))
+    assert plain.noise_level == denoised.noise_level == pytest.approx(0.06, rel=0.2)
     truth = combined(clean)
-    assert error(abs(denoised.image), truth) < 0.75 * error(abs(kept.image), truth)
+    assert error(abs(denoised.image), truth) < 0.75 * error(abs(plain.image), truth)
 
 
 @pytest.mark.parametrize("acceleration", [1, 2])
@@ -246,11 +246,13 @@ def test_coloured_noise_is_found_and_removed(name, acceleration, n_coils):
 def test_denoising_low_field_patients(scans, name, acceleration):
     kspace = loadmat(scans / "low_field" / f"patient{name}.mat")["kspace"][..., 2]
     full, mask = rf.to_image(kspace), rf.design_mask(kspace.shape, acceleration, lines=True)
-    kept, denoised = (run(full, mask, denoise=choice) for choice in (False, True))
+    plain, denoised = (run(full, mask, denoise=choice) for choice in (False, True))
     air, tissue = np.s_[:, :16], np.s_[45:85, 45:85]
     assert denoised.noise_level == pytest.approx(rms(full[air]), rel=0.2)
-    assert rms(denoised.image[air]) < 0.4 * rms(kept.image[air])
-    assert abs(denoised.image[tissue]).mean() == pytest.approx(abs(kept.image[tissue]).mean(), 0.02)
+    assert rms(denoised.image[air]) < 0.4 * rms(plain.image[air])
+    assert abs(denoised.image[tissue]).mean() == pytest.approx(
+        abs(plain.image[tissue]).mean(), 0.02
+    )
 
 
 @pytest.mark.parametrize(

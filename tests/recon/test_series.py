@@ -149,9 +149,9 @@ def test_maps_come_from_frames_that_take_turns(n, step):
     for frame in range(n):
         masks[frame, frame % step :: step] = True
     result = together(images, masks)
-    missed = error(abs(result.image), np.linalg.norm(images, axis=1))
-    assert missed < 0.012
-    assert result.estimated_error == pytest.approx(missed, rel=0.2)
+    true_error = error(abs(result.image), np.linalg.norm(images, axis=1))
+    assert true_error < 0.012
+    assert result.estimated_error == pytest.approx(true_error, rel=0.2)
 
 
 @pytest.mark.parametrize(
@@ -180,10 +180,10 @@ def measured_series(scans, name):
 @pytest.mark.parametrize(
     ("name", "lines", "least"),
     [
-        ("abdomen_dce_20frames.mat", False, 41.0),
-        ("abdomen_dce_20frames.mat", True, 41.49),
-        ("phantom_16echo.mat", False, 39.15),
-        ("phantom_16echo.mat", True, 37.5),
+        ("abdomen_dce_20frames.mat", False, 41.12),
+        ("abdomen_dce_20frames.mat", True, 41.85),
+        ("phantom_16echo.mat", False, 39.35),
+        ("phantom_16echo.mat", True, 38.0),
     ],
 )
 def test_measured_series_keep_their_psnr(scans, name, lines, least):
@@ -192,7 +192,9 @@ def test_measured_series_keep_their_psnr(scans, name, lines, least):
         images, rf.design_masks(images.shape[1:], len(images), 4 if lines else 8, lines)
     )
     assert psnr(result.image, images) > least
-    assert result.estimated_error == pytest.approx(error(result.image, images), rel=0.12)
+    # Few lines are held out, so the prediction varies by a tenth with the seed.
+    slack = 0.15 if lines else 0.12
+    assert result.estimated_error == pytest.approx(error(result.image, images), rel=slack)
 
 
 @pytest.mark.parametrize(("acceleration", "lines"), [(8, False), (4, True)])

@@ -4,10 +4,11 @@ The image `x` is made again, twice, each time without another third of the sampl
 calibration region: a delete-d jackknife (Tygert et al., arXiv:1809.06959). What the samples hardly
 pin down moves most. With `d` the difference to `x`, and `G` a Gaussian blur,
 
-    map^2 = c (G |d|^2)^(1 - f).
+    map^2 = c (G |d|^2)^(1/2).
 
-A share `f` of the error is nearly even: the noise and the faint texture of the missing samples,
-which no reconstruction holds. It flattens the map. `c` gives it the norm of the predicted error.
+The root flattens the map, because about half of the error is nearly even: the noise and the faint
+texture of the missing samples, which no reconstruction holds. The error of a denoised image lacks
+that part, and so the root. `c` gives the map the norm of the predicted error.
 """
 
 from collections.abc import Iterator, Sequence
@@ -26,20 +27,14 @@ from mri_rffast.sampling.mask import Mask
 
 # Each repeat leaves out one sample in so many.
 N_REPEATS, ONE_IN = 2, 3
-# What the repeats have in common is the prior's bias, and counts this much more than the rest,
-# which is partly the aliasing of the samples that each left out.
-COMMON = 2.0
 # `G`, in pixels. A narrower one shows the repeats' own speckle.
 BLUR = 4.0
-# `f` is the noise's share of the error, within these bounds.
-EVEN = (1 / 3, 2 / 3)
 
 
 def thinned(problem: Problem) -> Iterator[Problem]:
     """The problem of each repeat."""
-    for masks in zip(
-        *(_thinned(frame.mask, frame.seed) for frame in problem.frames()), strict=True
-    ):
+    of_frames = [_thinned(frame.mask, frame.seed) for frame in problem.frames()]
+    for masks in zip(*of_frames, strict=True):
         samples = problem.samples * np.asarray(masks)[:, None]
         yield replace(problem, samples=samples, masks=masks, method="auto", prior=None)
 
@@ -53,10 +48,8 @@ def locate_error(
 ) -> np.ndarray:
     """The map for `estimate`, whose coil `images` have the predicted relative `error`."""
     moves = np.stack([repeat.coil_images() - images for repeat in repeats])
-    even, lifting = float(np.clip(energy.noise / (energy.total or 1), *EVEN)), energy.total
-    if estimate.denoised is not None:
-        even = lifting = 0.0
-    squared = _squared_error(images, moves, lifting, even)
+    exponent, lifting = (0.5, energy.total) if estimate.denoised is None else (1.0, 0.0)
+    squared = _squared_error(images, moves, lifting, exponent)
     return np.sqrt(squared / squared.sum()) * error * np.linalg.norm(images)
 
 
@@ -77,7 +70,9 @@ def _thinned(mask: Mask, seed: int) -> list[Mask]:
     return [Mask(mask.array & (turn != repeat)) for repeat in range(N_REPEATS)]
 
 
-def _squared_error(images: np.ndarray, moves: np.ndarray, energy: float, even: float) -> np.ndarray:
+def _squared_error(
+    images: np.ndarray, moves: np.ndarray, energy: float, exponent: float
+) -> np.ndarray:
     """Up to a factor, that of the combined `images`, `(coils, ny, nx)`.
 
     Args:
@@ -89,12 +84,11 @@ def _squared_error(images: np.ndarray, moves: np.ndarray, energy: float, even: f
     def local(power: np.ndarray) -> np.ndarray:
         return gaussian_filter(power.mean(axis=0), BLUR, mode="wrap")
 
-    moves += (COMMON - 1) * moves.mean(axis=0)
     size = root_sum_of_squares(images)
     whole = local(sum_of_squares(moves, 1))
     if not whole.any():
         return np.ones(size.shape)
-    shape = whole ** (1 - even)
+    shape = whole**exponent
     shape /= shape.sum()
     if len(images) == 1:
         return shape

@@ -33,8 +33,8 @@ RETURNED = 0.12
 PROBE = 0.3
 # Prewhitening takes no variance as less than this share of the mean, lest it magnify rounding.
 LEAST_COLOUR = 0.25
-# What the coil maps do not explain is kept where, over a square of this side, it is this many
-# times stronger than noise.
+# Signal outside the coil maps and the virtual coils stays where, over a square of this side, it has
+# this many times the power of noise.
 AROUND, ABOVE_NOISE = 7, 1.5
 
 
@@ -77,11 +77,8 @@ def _denoise_images(
     measured, sigma = mask[:, None], sigma[:, None].astype(np.float32)
     level = float(np.sqrt(np.mean(sigma**2)))
     floor = LEAST_COLOUR * np.mean(sigma**2, axis=(2, 3), keepdims=True)
-    white_noise, whitening = (
-        level * float(mask.mean()) ** 0.5,
-        level / np.sqrt(np.maximum(sigma**2, floor)),
-    )
-
+    white_noise = level * float(mask.mean()) ** 0.5
+    whitening = level / np.sqrt(np.maximum(sigma**2, floor))
     low_pass = 1 - high_pass(abs(to_kspace(noisy)).sum(axis=(0, 1)))
 
     def prewhitened(f: Callable[[np.ndarray], np.ndarray], z: np.ndarray) -> np.ndarray:
@@ -118,14 +115,14 @@ def _denoise_images(
     variance = np.maximum(passed[0] + share * (passed[-1] - passed[0]), 0)
     noise_energy = _total(sigma**2 * measured)
     risk = _total(abs(taken[0] - share * apart) ** 2) - noise_energy * noisy.shape[1] + 2 * variance
-    pixel_noise = np.sqrt(noise_energy / mask[0].size).astype(np.float32)[:, None, None, None]
-    if maps is not None:
-        rest = _above_noise(virtual - np.einsum("scyx,fsyx->fcyx", maps, noisy), pixel_noise)
-        best = rest + np.einsum("scyx,fsyx->fcyx", maps, best)
-    best = mix(coils.backward, best)
-    if n_weak := images.shape[1] - virtual.shape[1]:
-        weak = images - mix(coils.backward, virtual)
-        best = best + _above_noise(weak, pixel_noise * np.sqrt(n_weak / images.shape[1]))
+
+    def on_coils(z: np.ndarray) -> np.ndarray:
+        return mix(coils.backward, z if maps is None else np.einsum("scyx,fsyx->fcyx", maps, z))
+
+    best = on_coils(best)
+    if outside := 1 - noisy.shape[1] / images.shape[1]:  # The noise's share outside maps and coils.
+        pixel_noise = np.sqrt(outside * noise_energy / mask[0].size).astype(np.float32)
+        best = best + _above_noise(images - on_coils(noisy), pixel_noise[:, None, None, None])
     return best.astype(images.dtype), np.maximum(risk, variance)
 
 

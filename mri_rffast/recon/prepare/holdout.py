@@ -10,6 +10,7 @@ from mri_rffast.recon.prepare.gaps import Gaps, readout_columns
 from mri_rffast.sampling.kspace_grid import stage_indices
 from mri_rffast.sampling.mask import Mask
 
+# Enough to predict the error to a tenth, and few enough that the search hardly lacks them.
 HELD_SHARE = 0.05
 # A few lines say little, so a line mask gives up a larger share.
 HELD_LINE_SHARE = 0.1
@@ -19,7 +20,8 @@ N_RINGS = 12
 CONTRAST_RADIUS = 3
 # With no gap among the samples, as in plain partial Fourier, this many lines at the cut are held.
 EDGE_BAND = 4
-# The rim is this share of the held samples, and at least so many.
+# The rim, which judges the corners of an elliptical scan, is this share of the held samples, and
+# at least so many.
 RIM_SHARE, MIN_RIM = 0.1, 16
 
 
@@ -147,9 +149,8 @@ def _spread(
     count = min(max(round(count), 1), len(candidates) // 2)
     if not count:
         return np.empty(0, int), np.empty(0)
-    held = candidates[
-        ((np.arange(count) + rng.random(count)) * len(candidates) / count).astype(int)
-    ]
+    places = (np.arange(count) + rng.random(count)) * len(candidates) / count
+    held = candidates[places.astype(int)]
     n_rings = min(N_RINGS, count)
     ring = np.arange(count) * n_rings // count
     size = np.bincount(ring)

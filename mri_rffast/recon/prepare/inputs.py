@@ -12,7 +12,7 @@ from mri_rffast.sampling.mask import Mask, Masks, as_mask, frame_mask, listed_ma
 METHODS = ("auto", "peel", "zero-filled")
 # Errors of this many units in the last place count as rounding: an FFT makes a few.
 ROUNDING_UNITS = 8
-# Double precision leaves room for the caller's own arithmetic as well.
+# In double precision the limit is looser, since the caller's own arithmetic adds to it.
 DOUBLE_ROUNDING = 1e-11
 
 

@@ -123,10 +123,12 @@ def smooth_phase(image: np.ndarray) -> np.ndarray:
     spectrum = kernels.transform(image.astype(np.complex64, order="C"), (0, 1))
     y, x = np.unravel_index(abs(spectrum).argmax(), spectrum.shape)
     down, across = np.roll(_blur(len(image)), y), np.roll(_blur(image.shape[1]), x)
-    kept = np.flatnonzero(across)
-    columns = fft.ifft(spectrum[:, kept] * (down[:, None] * across[kept]), axis=0, norm="ortho")
+    passband = np.flatnonzero(across)
+    columns = fft.ifft(
+        spectrum[:, passband] * (down[:, None] * across[passband]), axis=0, norm="ortho"
+    )
     spectrum[:] = 0
-    spectrum[:, kept] = columns
+    spectrum[:, passband] = columns
     phase = np.empty((*image.shape, 2), np.int16)
     block_kernels.phase_of(
         kernels.transform(spectrum, (1,), inverse=True).ravel(), phase.reshape(-1, 2)

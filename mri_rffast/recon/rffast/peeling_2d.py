@@ -152,15 +152,11 @@ def invert(differenced: np.ndarray, samples: np.ndarray, mask: np.ndarray) -> np
     return np.where(mask, samples, differenced / response)
 
 
-def peel_greedily(
-    samples: np.ndarray, mask: Mask, rounding: float, known: np.ndarray | None = None
-) -> np.ndarray:
-    """The paper's pipeline on an image that is not sparse. Only `known` samples are put back."""
+def peel_greedily(samples: np.ndarray, mask: Mask, rounding: float) -> np.ndarray:
+    """The paper's pipeline on an image that is not sparse."""
     differenced = difference(samples)
     peeled = peel(differenced, mask, rounding, greedy=True).kspace
-    return invert(
-        damped(peeled, differenced, mask), samples, mask.array if known is None else known
-    )
+    return invert(damped(peeled, differenced, mask), samples, mask.array)
 
 
 def greedy_share(stages: tuple[Stage, ...]) -> float:

@@ -6,6 +6,8 @@ least squares on that support, `min ||W (M F d - y)||`. `W` undoes the colour th
 gives to noise. Arrays are `(coils, ny, nx)`, and samples are zero off the mask.
 """
 
+from functools import partial
+
 import numpy as np
 from numpy import fft
 
@@ -26,21 +28,24 @@ WELL_COVERED = 0.9
 # An image may be sparse if one pixel for every few samples holds all but this share of its energy.
 # Anatomy leaves more, even under light undersampling.
 SAMPLES_PER_PIXEL, WEAK_SHARE = 4, 0.02
-# Each pass finds pixels over a contrast of 1000 to 1; the next pass takes the fainter ones.
-N_PASSES, N_STEPS, FALL, MOMENTUM = 3, 170, 0.96, 0.9
-# A pass ends early when its pixels leave this share of what there was to explain.
-EXPLAINED = 1e-3
-FIT_STEPS = 150
-
-# In noise the threshold falls faster, down to this many times the noise of a pixel.
-NOISY_FALL, NOISY_MOMENTUM, NOISY_STEPS, ABOVE_NOISE = 0.93, 0.85, 200, 2.8
-# It stays there for this many steps at least, and until they change little beside the residual.
-SETTLING_STEPS, SETTLED = 10, 0.15
-# An image that needs a pixel for fewer samples than this, or that leaves a larger share of their
-# energy, is not sparse.
-NOISY_SAMPLES_PER_PIXEL, NOISY_SHARE = 5, 0.25
+# The threshold falls by this factor with each step, down to this many times the noise of a pixel.
+# Noise alone passes that floor in 4 of 10,000 pixels. A slower fall finds no more images.
+FALL, MOMENTUM, ABOVE_NOISE = 0.93, 0.85, 2.8
+# The search ends after this many steps at that floor. The second number bounds it in any case.
+SETTLING_STEPS, MAX_STEPS = 10, 200
+# The search gives up when it has fewer samples than this for each pixel, as it then never recovers.
+LEAST_SAMPLES = 3
+# An image whose pixels leave more than this share of the samples' energy is anatomy, or just noise.
+NOISY_SHARE = 0.25
+# An exact search also ends when its pixels leave this share of the samples' norm. Least squares
+# then removes them, and the next pass finds fainter ones, which single precision had hidden.
+EXPLAINED, N_PASSES = 1e-3, 4
+# The most steps of least squares, and in noise, where further ones gain nothing.
+FIT_STEPS, NOISY_FIT_STEPS = 150, 25
 # Keeps `W` finite near ky = 0, and least squares quick.
-LEAST_RESPONSE, NOISY_FIT_STEPS = 0.02, 25
+LEAST_RESPONSE = 0.02
+
+_forward, _backward = partial(fft.fft2, norm="ortho"), partial(fft.ifft2, norm="ortho")
 
 
 def exact_kspace(
@@ -87,11 +92,10 @@ def complete(
         size = np.linalg.norm(residual)
         if size <= allowed:
             return fft.fftshift(image, PLANE)
-        found = _find_pixels((residual / size).astype(np.complex64), mask) if passes_left else None
-        if found is None:
+        if not passes_left or (found := _find_pixels(residual / size, mask, 0 * image)) is None:
             break
         image += size * found
-        image += _fit((target - _forward(image)) * mask, mask, (image != 0).max(axis=0), allowed)
+        image += _fit((target - _forward(image)) * mask, mask, image, allowed, FIT_STEPS)
     return None
 
 
@@ -100,31 +104,16 @@ def complete_in_noise(
 ) -> np.ndarray | None:
     """A sparse differential image that explains `samples` down to their noise, or None.
 
-    `start` holds the pixels that are known already. The noise is read off the residual.
+    `start` holds the pixels that are known already.
     """
     target, known, image = (fft.ifftshift(a, PLANE) for a in (difference(samples), mask, start))
-    target, image = target.astype(np.complex64) * known, image.astype(np.complex64)
-    previous, threshold, n_settled = image, np.inf, 0
-    for _ in range(NOISY_STEPS):
-        ahead = image + NOISY_MOMENTUM * (image - previous)
-        left = (target - _forward(ahead)) * known
-        pull, size = _backward(left), float(np.linalg.norm(left))
-        floor = max(ABOVE_NOISE * size / np.sqrt(mask.size), 1e-9)
-        if threshold == np.inf:
-            threshold = float(root_sum_of_squares(pull).max())
-        threshold = max(NOISY_FALL * threshold, floor)
-        ahead += pull
-        gain = 1 - (threshold / np.maximum(root_sum_of_squares(ahead), threshold)) ** 4
-        previous, image = image, ahead * gain.astype(np.float32)
-        if threshold == floor:
-            n_settled += 1
-            if n_settled >= SETTLING_STEPS and np.linalg.norm(image - previous) < SETTLED * size:
-                break
-        if np.count_nonzero(gain) > mask.sum() / (NOISY_SAMPLES_PER_PIXEL if n_settled else 3):
-            return None
-    if size**2 > NOISY_SHARE * np.linalg.norm(target) ** 2 or not image.any():
+    found = _find_pixels(target, known, image, enough=0)
+    if found is None or not found.any():
         return None
-    return refit(samples, mask, fft.fftshift(image, PLANE))
+    left = np.linalg.norm((target - _forward(found)) * known) / np.linalg.norm(target * known)
+    if left**2 > NOISY_SHARE:
+        return None
+    return refit(samples, mask, fft.fftshift(found, PLANE))
 
 
 def refit(samples: np.ndarray, mask: np.ndarray, differential: np.ndarray) -> np.ndarray:
@@ -134,40 +123,45 @@ def refit(samples: np.ndarray, mask: np.ndarray, differential: np.ndarray) -> np
     target, weight, image = (fft.ifftshift(array, PLANE) for array in arrays)
     residual = (target - _forward(image)) * weight
     allowed = float(np.linalg.norm(residual)) / 100
-    image += _fit(residual, weight, (image != 0).max(axis=0), allowed, NOISY_FIT_STEPS)
+    image += _fit(residual, weight, image, allowed, NOISY_FIT_STEPS)
     return fft.fftshift(image, PLANE)
 
 
-def _find_pixels(residual: np.ndarray, mask: np.ndarray) -> np.ndarray | None:
-    """Alternate between the samples and a falling threshold. None if too many pixels pass it."""
-    image = previous = np.zeros_like(residual)
-    threshold = None
-    for _ in range(N_STEPS):
+def _find_pixels(
+    target: np.ndarray, mask: np.ndarray, start: np.ndarray, enough: float = EXPLAINED
+) -> np.ndarray | None:
+    """Alternate between the samples and a falling threshold. None if the pixels are too many.
+
+    The noise is read off the residual. The search ends there, or at a residual's norm of `enough`.
+    """
+    target, image = target.astype(np.complex64), start.astype(np.complex64)
+    previous, threshold, n_settled = image, np.inf, 0
+    for _ in range(MAX_STEPS):
         ahead = image + MOMENTUM * (image - previous)
-        left = (residual - _forward(ahead)) * mask
-        ahead += _backward(left)
-        size = root_sum_of_squares(ahead)
-        threshold = FALL * (size.max() if threshold is None else threshold)
-        gain = 1 - (threshold / np.maximum(size, threshold)) ** 2
-        previous, image = image, ahead * gain
-        if 2 * np.count_nonzero(gain) > mask.sum():
+        residual = (target - _forward(ahead)) * mask
+        pull, size = _backward(residual), float(np.linalg.norm(residual))
+        floor = max(ABOVE_NOISE * size / np.sqrt(mask.size), 1e-9)
+        if threshold == np.inf:
+            threshold = float(root_sum_of_squares(pull).max())
+        threshold = max(FALL * threshold, floor)
+        ahead += pull
+        gain = 1 - (threshold / np.maximum(root_sum_of_squares(ahead), threshold)) ** 4
+        previous, image = image, ahead * gain.astype(np.float32)
+        if LEAST_SAMPLES * np.count_nonzero(gain) > mask.sum():
             return None
-        if np.linalg.norm(left) < EXPLAINED:
+        n_settled += threshold == floor
+        if n_settled == SETTLING_STEPS or size < enough:
             break
     return image
 
 
 def _fit(
-    residual: np.ndarray,
-    weight: np.ndarray,
-    support: np.ndarray,
-    allowed: float,
-    n_steps: int = FIT_STEPS,
+    residual: np.ndarray, weight: np.ndarray, found: np.ndarray, allowed: float, n_steps: int
 ) -> np.ndarray:
-    """The image on `support` that explains weighted `residual` best, to well below `allowed`."""
+    """The change to the pixels `found` that explains weighted `residual`, to below `allowed`."""
     from scipy.sparse.linalg import LinearOperator, cg
 
-    image = np.zeros_like(residual)
+    image, support = np.zeros_like(residual), np.any(found, axis=0)
 
     def normal(values: np.ndarray) -> np.ndarray:
         image[:, support] = values.reshape(len(image), -1)
@@ -215,11 +209,3 @@ def _with_column_levels(kspace: np.ndarray, mask: np.ndarray, rounding: float) -
         return None
     kspace[:, row] += change * ~mask[row]
     return kspace
-
-
-def _forward(image: np.ndarray) -> np.ndarray:
-    return fft.fft2(image, norm="ortho")
-
-
-def _backward(kspace: np.ndarray) -> np.ndarray:
-    return fft.ifft2(kspace, norm="ortho")

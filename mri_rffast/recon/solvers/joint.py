@@ -20,10 +20,11 @@ from mri_rffast.threads import ONE_THREAD, Progress, Threads
 
 # The most frames that are refined together, and how many two windows share at least.
 WINDOW, OVERLAP = 24, 4
-# Refining every frame alone too would double the time. So only this many of a window are at first,
-# and the rest only if the best mixture for those holds under this share of the joint result.
+# Refining every frame alone too would double the time. So only this many of a window, the probes,
+# are refined alone. The others follow only if the probes' best mixture has less than this share of
+# the joint result.
 N_PROBES, CLEARLY_JOINT = 2, 0.9
-# A frame whose joint error is this many times the median may be unlike the others, and is a probe.
+# A frame with this many times the median joint error may be unlike the others, so it is a probe.
 ODD = 1.5
 
 Estimates = dict[int, Estimate]
@@ -95,9 +96,5 @@ def _joint_share(alone: Estimates, joint: Estimates) -> float:
 
 
 def _chosen(alone: Estimate, joint: Estimate, share: float) -> Estimate:
-    """The window's `share` of `joint`, unless the frame's own held samples prefer it alone."""
-    if alone.exact:
-        return alone
-    if alone.held_error < joint.held_error:
-        share = min(share, best_share([alone], [joint]))
-    return alone.mixed(joint, share)
+    """The window's `share` of `joint`, or less if the frame's own held samples ask for less."""
+    return alone if alone.exact else alone.mixed(joint, min(share, best_share([alone], [joint])))

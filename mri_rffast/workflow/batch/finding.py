@@ -184,8 +184,8 @@ def _with_phases(entries: list[Entry]) -> list[Entry]:
         can_join = not is_real or _ending_of(entry.source) == ".nii"
         if half and entry.kind == "image" and can_join:
             taken.add(half.source)
-            has_twin = (name.replace("_part-real", "_part-mag"), ".nii") in images
-            keeps_name = not partner_name(name) or (is_real and has_twin)
+            has_magnitude = (name.replace("_part-real", "_part-mag"), ".nii") in images
+            keeps_name = not partner_name(name) or (is_real and has_magnitude)
             entry = replace(
                 entry,
                 phase=None if is_real else half.source,
