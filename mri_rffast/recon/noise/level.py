@@ -16,6 +16,7 @@ from mri_rffast.recon.estimate import Estimate, Noise
 from mri_rffast.recon.prepare.gaps import mirrored
 from mri_rffast.recon.problem import Problem
 
+# The power of `r` in Porod's law, for a plane.
 FALL = 3.0
 # The rings start at this share of the largest radius, and hold equally many samples.
 INNER_RADIUS, N_RINGS = 0.4, 6
@@ -120,7 +121,7 @@ def quiet_spectrum(
     )
     of_white = rows @ (gain**2 * is_measured) @ columns.T * (AIR_VARIANCE if is_magnitude else 1)
     spectrum = periodogram.mean(axis=0).reshape(BLOCK, BLOCK) / of_white
-    # What is left of the tissue lies at the few frequencies around the echo.
+    # What is left of the tissue lies at the few frequencies around the echo, so those are capped.
     return np.minimum(spectrum, UNEVEN * np.quantile(spectrum, 0.8))
 
 
@@ -153,6 +154,7 @@ def _white_noise(
         bound = _mean_power(abs(residuals) ** 2).mean()
         if bound < CLEARLY_LESS**2 * fitted:
             return Noise(float(np.sqrt(bound)))
+        # A magnitude has its full noise only in the object, so the rings read too low there.
         if fitted > LEAST_SHARE * outermost:
             fitted = float(np.clip(bound, fitted, fitted / noisy_share))
     if fitted > LEAST_SHARE * outermost:

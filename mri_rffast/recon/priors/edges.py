@@ -23,6 +23,7 @@ COUPLING, N_STEPS, N_AVERAGED = 2.0, 40, 10
 # Shepp-Logan's edges take up this many rows' worth of pixels, give or take half. Anatomy has over
 # a quarter of its gradient's energy elsewhere.
 EDGE_ROWS, EDGE_ENERGY = 8, 0.9
+# In a small image those rows would be so large a share that anatomy would pass too.
 MAX_EDGE_SHARE = 0.12
 # The mean over the median of noise's squared gradient, and the share of it that passes for edges.
 NOISE_MEAN, NOISE_TAIL = 1.3, 0.15

@@ -28,7 +28,8 @@ EXACT_ROUNDS = 200
 FALSE_ALARM = 1e-3
 # Fewer empty bins than this say little about the noise.
 MIN_ZERO_TONS = 8
-# A peeled value is off by the noise of its bin, and passes that on to the pixel's other bins.
+# A peeled value is off by the noise of its bin, and passes that on to the pixel's other bins. This
+# sets how far their floors rise for it.
 SPILL = 0.5
 # On dense images, later rounds of greedy peeling change little.
 GREEDY_ROUNDS = 30
@@ -37,7 +38,7 @@ GREEDY_ROUNDS = 30
 CHANCE_PEELS = 0.43
 # A band of k-space needs this many samples outside the stages to judge the peeled image by.
 MIN_JUDGED = 30
-# The side of the square in which the density of samples is counted.
+# Each judging sample stands for the missing ones in a square of this side around it.
 AROUND = 15
 
 
