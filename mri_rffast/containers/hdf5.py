@@ -1,5 +1,6 @@
 """Opening an HDF5 file, and listing the plain arrays in it."""
 
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from functools import cache, partial
@@ -67,6 +68,26 @@ def variables_in(
 
     file.visititems(visit)
     return variables
+
+
+def stored_rows(table: h5py.Dataset, path: Path) -> np.ndarray | None:
+    """The bytes of each row of a table as its file holds them, or None if they are compressed.
+
+    A field of variable length is only a reference there, which starts with its 4-byte length.
+    HDF5 itself reads all such fields, whichever are asked for.
+    """
+    properties, n_bytes = table.id.get_create_plist(), table.id.get_type().get_size()
+    has_long_addresses = table.file.id.get_create_plist().get_sizes()[0] == 8
+    if properties.get_nfilters() or not has_long_addresses or sys.maxsize < 2**32:
+        return None
+    if not table.chunks:
+        offset, shape = table.id.get_offset(), (len(table), n_bytes)
+        return None if offset is None else flat_array(path, offset, shape, np.dtype("u1"))[...]
+    starts = range(0, len(table), table.chunks[0])
+    if table.id.get_num_chunks() != len(starts):
+        return None
+    content = b"".join(table.id.read_direct_chunk((start,))[1] for start in starts)
+    return np.frombuffer(content, np.uint8).reshape(-1, n_bytes)[: len(table)]
 
 
 def _attributes(prefix: str, item: h5py.HLObject) -> Iterator[Variable]:

@@ -77,6 +77,15 @@ class LazyArray(NDArrayOperatorsMixin):
         arrays = (np.asarray(one) if isinstance(one, LazyArray) else one for one in inputs)
         return getattr(ufunc, method)(*arrays, **options)
 
+    def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
+        if function is not np.broadcast_to or len(args) != 2:
+            return np.empty(0).__array_function__(function, (np.ndarray,), args, options)
+        shape = np.broadcast_shapes(self.shape, args[1])
+        array = self.reshape(*[1] * (len(shape) - self.ndim), *self.shape)
+        for axis in np.flatnonzero(np.not_equal(array.shape, shape)):
+            array = taken(array, axis, np.zeros(shape[axis], int))
+        return array
+
     def transpose(self, *order: Any) -> np.ndarray:
         return self._with_axes([int(axis) % self.ndim for axis in np.ravel(order)])
 
@@ -209,6 +218,19 @@ def taken(array: np.ndarray, axis: int, indices: np.ndarray) -> np.ndarray:
         return block
 
     return derived(array, read, (*array.shape[:axis], len(indices), *array.shape[axis + 1 :]))
+
+
+def unflattened(array: np.ndarray, sizes: Sequence[int]) -> np.ndarray:
+    """`array` with its first axis divided into axes of those `sizes`."""
+    numbers, n = np.arange(len(array)).reshape(sizes), len(sizes)
+
+    def read(box: Box) -> np.ndarray:
+        return taken(array, 0, numbers[box[:n]].ravel())[:, *box[n:]].reshape(sides_of(box))
+
+    outermost = max(map(abs, array.strides))
+    strides = (*range(outermost + n, outermost, -1), *array.strides[1:])
+    grain = (*[1] * n, *grain_of(array)[1:])
+    return as_array(LazyArray((*sizes, *array.shape[1:]), array.dtype, read, strides, grain))
 
 
 def _inner_first(array: np.ndarray) -> list[int]:

@@ -9,11 +9,12 @@ import numpy as np
 from mri_rffast.errors import RffastError
 from mri_rffast.io.limits import MAX_SPARSITY, check_shape
 from mri_rffast.io.raw.arrays.evidence import is_spokes, tamed
+from mri_rffast.io.raw.arrays.excerpts import PLANE_SAMPLES
 from mri_rffast.io.raw.arrays.to_scan import ALONG_READOUT
 from mri_rffast.io.raw.readouts.by_sequence import SEPARATE_REFERENCE, placed_by_sequence_beside
 from mri_rffast.io.raw.readouts.epi import without_ghosts
 from mri_rffast.io.raw.readouts.labels import FRAME_COUNTERS, Acquisition, Kind
-from mri_rffast.io.raw.readouts.matrix import Grid, peak_of, shown_size
+from mri_rffast.io.raw.readouts.matrix import Grid, encode_peaks, shown_size
 from mri_rffast.io.raw.readouts.reference_space import resampled_reference, step_ratios
 from mri_rffast.io.raw.readouts.shots import with_shots_joined
 from mri_rffast.io.raw.readouts.slice_geometry import Frames, crop_noise, shown
@@ -83,7 +84,7 @@ def _lacks_line_counters(acquisition: Acquisition) -> bool:
     is_far_beyond = 1 < stated.size <= (lines.max() + 1) // 2
     if not ((acquisition.is_pulseq or is_far_beyond) and acquisition.only_counts_up()):
         return False
-    peak = peak_of(lines, acquisition.energy(rows))
+    peak = encode_peaks(acquisition, rows)["line"]
     return not stated.centre or peak is None or abs(peak - stated.centre) > tolerance(lines.max())
 
 
@@ -105,7 +106,7 @@ def _counted_in_time_order(acquisition: Acquisition, unused: tuple[str, ...]) ->
     expected = [lines.size]
     if lines.size <= 1 or acquisition.is_counted():
         expected += [n_samples, round(n_samples * aspect)]
-    peak = peak_of(labels["line"][rows], acquisition.energy(rows))
+    peak = encode_peaks(replace(acquisition, labels=labels), rows)["line"]
     is_linear = peak is not None and abs(peak - n_lines // 2) <= tolerance(n_lines)
     is_even = not np.ptp(counts) and not np.ptp(labels["n_samples"][rows])
     is_plain = is_even and n_lines in expected and is_linear
@@ -150,7 +151,12 @@ def _refuse_spokes(acquisition: Acquisition, rows: np.ndarray, grid: Grid) -> No
     rows = rows[(distance == distance.min()) & (labels["n_samples"] == labels["n_samples"][0])]
     if len(np.unique(acquisition.labels["line"][rows])) < MIN_SPOKES:
         return
-    readouts = tamed(acquisition.stack(rows))
+    if not acquisition.is_small(acquisition.rows(Kind.IMAGING)):
+        rows = rows[np.unique(acquisition.labels["line"][rows], return_index=True)[1]]
+        readouts = acquisition.stack(rows)
+        readouts = tamed(readouts[:, :: 1 + readouts.size // PLANE_SAMPLES])
+    else:
+        readouts = tamed(acquisition.stack(rows))
     # Spokes are alike, so a sample far above most others at its place is a spike.
     is_high = np.abs(readouts) > SPIKE_RATIO * np.quantile(np.abs(readouts), 0.75, axis=0)
     if is_spokes(tamed(np.where(is_high, 0, readouts)).swapaxes(0, 1)):
@@ -284,7 +290,7 @@ def _agree(lines: Lines, reference: Lines, frame: int) -> bool:
     both = (reference.counts[frame] > 0) & (lines.counts[frame] > 0)
     if not both.any() or (lines.sampled[frame] > reference.sampled[frame])[both].any():
         return False
-    own, other = (held.data[frame][:, both].swapaxes(0, 1) for held in (lines, reference))
+    own, other = (held.at(frame, both).swapaxes(0, 1) for held in (lines, reference))
     energy, others = (np.sum(readout_magnitudes(held) ** 2, axis=1) for held in (own, other))
     difference = np.sum(np.abs(own - other).astype(float) ** 2, axis=(1, 2))
     shares = np.nan_to_num(difference / np.minimum(energy, others).clip(1e-300), nan=np.inf)

@@ -2,17 +2,20 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from importlib.util import find_spec
 from math import prod
 
 import numpy as np
 
 from mri_rffast.atomic import StrPath
+from mri_rffast.containers.lazy import LazyArray, as_array, mapped
 from mri_rffast.errors import RffastError
 from mri_rffast.io.geometry import LPS_TO_RAS
 from mri_rffast.io.limits import check_shape
 from mri_rffast.io.raw.arrays.axes import named_array
 from mri_rffast.io.raw.arrays.evidence import AxisEvidence, tamed, weigh
+from mri_rffast.io.raw.arrays.excerpts import Excerpts
 from mri_rffast.io.raw.arrays.stored import Stored
 from mri_rffast.io.raw.readouts.labels import Acquisition, Kind
 from mri_rffast.io.raw.readouts.slice_geometry import crop_noise
@@ -20,12 +23,13 @@ from mri_rffast.io.raw.readouts.sorting import (
     PLACE,
     Lines,
     Matrix,
+    Read,
     as_scan,
     shared_calibration,
     sort_readouts,
 )
 from mri_rffast.io.scan import Origin, Scan, with_notes
-from mri_rffast.kspace import clip_spikes
+from mri_rffast.kspace import clip_spikes, root_sum_of_squares
 from mri_rffast.scanner import matching
 from mri_rffast.scanner.encoding import Encoding
 from mri_rffast.scanner.loading import load_encoding
@@ -45,11 +49,12 @@ class Readouts:
 
     Attributes:
         data: `(n_readouts, coils, n_samples)` in time order, with any oversampling still there.
-            Readouts flagged as reversed have been turned round.
+            Readouts flagged as reversed have been turned round. It is lazy.
         noise: `(coils, n)` from flagged noise scans, at the noise level of `data`, or None.
         counted: Whether the file's own line counters place the readouts.
         labels: The scanner's `LABEL` of each readout, or None for a bare array.
         leading: Like `data`: the navigators before it. Pulseq 1.4.1 labels noise scans so.
+        read: Of a scanner's file: reads any rows of `data` at once.
     """
 
     data: np.ndarray
@@ -59,6 +64,31 @@ class Readouts:
     origin: Origin
     labels: np.ndarray | None = None
     leading: np.ndarray | None = None
+    read: Read | None = None
+
+    @cached_property
+    def magnitudes(self) -> np.ndarray:
+        """`(n_readouts, 1, n_samples)`: all that matching asks of the coils."""
+        return np.asarray(mapped(self.data, lambda a: root_sum_of_squares(a, 1)[:, None], 1))
+
+    def only(self, rows: np.ndarray) -> "Readouts":
+        """Some of a scanner's readouts."""
+        read = self.read
+        assert read is not None
+        assert self.labels is not None
+        data, read = _lazily(read, rows, self.data.shape[1:])
+        return replace(self, data=data, read=read, labels=self.labels[rows])
+
+
+def _lazily(read: Read, rows: np.ndarray, shape: Sequence[int]) -> tuple[np.ndarray, Read]:
+    """The `data` and the `read` of `Readouts` that are these `rows`, each of that `shape`."""
+    data = LazyArray(
+        (len(rows), *shape),
+        np.dtype(np.complex64),
+        lambda box: read(rows[box[0]])[:, *box[1:]],
+        grain=(1, *shape),
+    )
+    return as_array(data), lambda own: read(rows[own])
 
 
 def list_readouts(content: Stored | Acquisition, axes: str | Sequence[str] | None) -> Readouts:
@@ -76,14 +106,17 @@ def list_readouts(content: Stored | Acquisition, axes: str | Sequence[str] | Non
     rows = np.union1d(rows, references[lengths[references] == lengths[rows[0]]])
     leading = np.union1d(content.rows(Kind.PHASE_CORRECTION), content.rows(Kind.OTHER))
     leading = leading[(leading < rows[0]) & (lengths[leading] == lengths[rows[0]])]
+    shape = content.labels[["n_coils", "n_samples"]][rows[0]].tolist()
+    data, read = _lazily(content.stack, rows, shape)
     return Readouts(
-        content.stack(rows),
+        data,
         content.noise(),
         content.is_counted(),
         content.left_out(),
         content.origin,
         content.labels[rows],
         content.stack(leading) if len(leading) else None,
+        read,
     )
 
 
@@ -122,11 +155,10 @@ def place_readouts(
     elif labels is None and matching.is_a_grid(data, encoding):
         return None
     elif not matching.fits(data.shape, encoding):
-        if sliced := matching.with_slices(data, encoding):
+        if sliced := matching.with_slices(readouts.magnitudes, encoding):
             encoding = sliced
         elif labels is not None and not (kept := labels["kind"] == Kind.IMAGING).all():
-            imaging = replace(readouts, data=data[kept], labels=labels[kept])
-            return place_readouts(imaging, encoding, source)
+            return place_readouts(readouts.only(np.flatnonzero(kept)), encoding, source)
         elif (
             labels is None
             and may_turn
@@ -143,7 +175,6 @@ def _from_array(stored: Stored, axes: str | Sequence[str] | None) -> Readouts:
     long = [axis for axis, size in enumerate(array.shape) if size > 1]
     notes = stored.notes
     if axes is None and len(long) in (2, 3):
-        array = np.asarray(array)
         names = _guess(array, long, names, stored.column_major)
         listed = ",".join(str(names[axis]) for axis in long)
         notes += (f"readouts (y) and samples (x) read as {listed}; --axes overrides this",)
@@ -153,9 +184,9 @@ def _from_array(stored: Stored, axes: str | Sequence[str] | None) -> Readouts:
             "--axes takes y for the readouts, x for their samples, and coil"
         )
     places = [names.index(name) for name in ORDER if name in names]
-    data = np.moveaxis(np.asarray(array), places, range(len(places)))
-    data = data.reshape(len(data), -1, array.shape[places[-1]])
-    data = np.ascontiguousarray(data, np.result_type(data, np.complex64))
+    data, n_samples = np.moveaxis(array, places, range(len(places))), array.shape[places[-1]]
+    data = data.reshape(len(data), data.size // len(data) // n_samples, n_samples)
+    data = mapped(data, lambda block: block.astype(np.result_type(block, np.complex64), copy=False))
     return Readouts(data, None, False, notes, stored.origin)
 
 
@@ -169,7 +200,9 @@ def _guess(
         coil = min(rest, key=lambda axis: (known[axis] != "coil", array.shape[axis]))
         names[coil] = "coil"
         rest.remove(coil)
-    has_echo = [_has_echo(weigh(tamed(clip_spikes(array, rest)), axis)) for axis in rest]
+    excerpts = Excerpts(array)
+    tame = tamed(clip_spikes(excerpts.array, rest)) if excerpts.is_whole else None
+    has_echo = [_has_echo(excerpts.evidence(a) if tame is None else weigh(tame, a)) for a in rest]
     samples, readouts = rest[::-1] if has_echo == [False, True] else rest
     names[samples], names[readouts] = "x", "y"
     return names
@@ -186,7 +219,7 @@ def _has_echo(evidence: AxisEvidence) -> bool:
 def _counts_otherwise(readouts: Readouts, encoding: Encoding) -> bool:
     assert readouts.labels is not None
     labels, data = (
-        matching.imaging_readouts(a, encoding) for a in (readouts.labels, readouts.data)
+        matching.imaging_readouts(a, encoding) for a in (readouts.labels, readouts.magnitudes)
     )
     counted = np.column_stack([labels["line"], labels["partition"]])
     return matching.counters_know_better(counted, data, encoding)
@@ -209,11 +242,10 @@ def _mismatch(
 
 
 def _place(readouts: Readouts, encoding: Encoding) -> Scan:
+    if readouts.read is None:  # An array's readouts may lie in any order of axes, so it is held.
+        data = np.ascontiguousarray(readouts.data)
+        readouts = replace(readouts, data=data, read=data.__getitem__)
     data = readouts.data
-    if readouts.labels is not None and encoding.columns:
-        # The sequence knows which way each readout ran, so they go back to how they were taken.
-        is_reversed = readouts.labels["is_reversed"]
-        data[is_reversed] = data[is_reversed, :, ::-1]
     columns = matching.columns_of(data.shape[2], encoding)
     assert columns is not None
     sizes = {name: int(index.max()) + 1 for name, index in encoding.counters.items()}
@@ -221,18 +253,18 @@ def _place(readouts: Readouts, encoding: Encoding) -> Scan:
     depth = 1 if encoding.lines else columns.n_kept
     check_shape(readouts.origin.paths[0], (*sizes.values(), depth, data.shape[1], *encoding.shape))
     held = matching.rows_of(len(data), encoding)
-    lines = _sorted(data, held, encoding, sizes)
+    lines = _sorted(readouts, held, encoding, sizes)
     reference = encoding.reference
     if reference and data.shape[1] > 1 and reference.is_imaging[held].any():
         calibration: np.ndarray | None = _sorted(
-            data, held, reference, {"slice": sizes["slice"]}
+            readouts, held, reference, {"slice": sizes["slice"]}
         ).data
         on_calibration: tuple[str, ...] = (SEPARATE_REFERENCE,)
     else:
         calibration, on_calibration = shared_calibration(lines, sizes)
 
     noise = crop_noise(_noise(readouts, encoding), columns.n_kept / columns.n_encoded)
-    data = matching.imaging_readouts(data, encoding)
+    data = matching.imaging_readouts(readouts.magnitudes, encoding)
     notes = [*readouts.notes, *encoding.notes, f"{len(data)} readouts are placed in time order"]
     notes += on_calibration
     if matching.agreement(data, encoding) < matching.PLAINLY_RIGHT:
@@ -259,9 +291,10 @@ def _place(readouts: Readouts, encoding: Encoding) -> Scan:
 
 
 def _sorted(
-    data: np.ndarray, held: np.ndarray | None, encoding: Encoding, sizes: dict[str, int]
+    readouts: Readouts, held: np.ndarray | None, encoding: Encoding, sizes: dict[str, int]
 ) -> Lines:
-    """The imaging readouts of `encoding` among `data`, which holds its readouts number `held`."""
+    """The imaging readouts of `encoding` among `readouts`, which are its numbers `held`."""
+    data = readouts.data
     columns = matching.columns_of(data.shape[2], encoding)
     assert columns is not None
     places = np.zeros(len(encoding.shots), PLACE)
@@ -273,14 +306,31 @@ def _sorted(
     places["frame"][~encoding.is_used] = -1
     plane = (encoding.shape[0], 1) if encoding.lines else encoding.shape
     matrix = Matrix(*plane, columns.n_encoded, columns.n_kept, not encoding.lines)
-    return sort_readouts(data.__getitem__, places, matrix, prod(sizes.values()))
+    return sort_readouts(
+        partial(_as_taken, readouts, encoding), places, matrix, prod(sizes.values())
+    )
+
+
+def _as_taken(readouts: Readouts, encoding: Encoding, rows: np.ndarray) -> np.ndarray:
+    """A sequence knows which way each readout ran, so they go back to how they were taken."""
+    assert readouts.read is not None
+    data = readouts.read(rows)
+    if readouts.labels is not None and encoding.columns:
+        is_reversed = readouts.labels["is_reversed"][rows]
+        data[is_reversed] = data[is_reversed, :, ::-1]
+    return data
 
 
 def _noise(readouts: Readouts, encoding: Encoding) -> np.ndarray | None:
     """`(coils, n)` from the noise scans, flagged or not, without any constant offset."""
     data, noise = readouts.data, readouts.noise
     if noise is None:
-        scans = data[encoding.is_noise[matching.rows_of(len(data), encoding)]]
+        rows = np.flatnonzero(encoding.is_noise[matching.rows_of(len(data), encoding)])
+        scans = (
+            _as_taken(readouts, encoding, rows)
+            if len(rows)
+            else np.zeros((0, *data.shape[1:]), data.dtype)
+        )
         is_first = encoding.is_noise[: encoding.is_noise.sum()].all()
         if is_first and readouts.leading is not None and not len(scans):
             scans = readouts.leading[: encoding.is_noise.sum()]

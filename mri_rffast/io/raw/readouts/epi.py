@@ -1,6 +1,8 @@
 """EPI's Nyquist ghost: reversed readouts are a little late and out of phase with forward ones."""
 
+from collections.abc import Iterator
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -23,7 +25,7 @@ def without_ghosts(acquisition: Acquisition) -> Acquisition:
     """
     labels, navigators = acquisition.labels, acquisition.rows(Kind.PHASE_CORRECTION)
     is_target = labels["is_reversed"] & np.isin(labels["kind"], (Kind.IMAGING, Kind.REFERENCE))
-    corrections: dict[int, np.ndarray] = {}
+    shot_of: dict[int, tuple[int, ...]] = {}
     for slice_, n_samples in set(labels[["slice", "n_samples"]][navigators].tolist()):
         is_alike = (labels["slice"] == slice_) & (labels["n_samples"] == n_samples)
         own, targets = navigators[is_alike[navigators]], np.flatnonzero(is_alike & is_target)
@@ -31,15 +33,20 @@ def without_ghosts(acquisition: Acquisition) -> Acquisition:
         shots = [shot for shot in shots if len(set(labels["is_reversed"][shot])) == 2]
         served = np.split(targets, np.searchsorted(targets, [shot[0] for shot in shots[1:]]))
         for shot, rows in zip(shots, served, strict=False):
-            corrections |= dict.fromkeys(rows.tolist(), _correction(acquisition, shot))
-    if not corrections:
+            shot_of |= dict.fromkeys(rows.tolist(), tuple(shot.tolist()))
+    if not shot_of:
         return acquisition
 
-    def samples(row: int) -> np.ndarray:
-        if row not in corrections:
-            return acquisition.samples(row)
-        projection = to_image(acquisition.stack([row])[0], (-1,))
-        return to_kspace(projection * corrections[row], (-1,))[:, ::-1]
+    @cache
+    def correction(shot: tuple[int, ...]) -> np.ndarray:
+        return _correction(acquisition, np.array(shot))
+
+    def samples(rows: np.ndarray) -> Iterator[np.ndarray]:
+        for row, stored in zip(rows, acquisition.samples(rows), strict=True):
+            if row in shot_of:
+                projection = to_image(stored[:, ::-1].astype(np.complex64), (-1,))
+                stored = to_kspace(projection * correction(shot_of[row]), (-1,))[:, ::-1]
+            yield stored
 
     note = "reversed readouts were aligned with forward ones by the phase-correction readouts"
     return replace(acquisition, samples=samples, notes=(*acquisition.notes, note))

@@ -3,6 +3,7 @@
 The XML is read leniently: headers from converters and from fastMRI often fail the schema.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from xml.etree import ElementTree
@@ -10,6 +11,7 @@ from xml.etree import ElementTree
 import h5py
 import numpy as np
 
+from mri_rffast.containers.hdf5 import dataset_opener, stored_rows
 from mri_rffast.containers.variables import one_line, truncated
 from mri_rffast.errors import RffastError
 from mri_rffast.io.limits import MAX_READOUTS
@@ -32,7 +34,7 @@ FEEDBACK = (23, 26, 28)
 NOT_IMAGING = (27, 29, 30, 31)
 # No image is this few millimetres across, so a smaller field of view is in metres.
 METRES_BELOW = 1
-ROWS_AT_ONCE = 1024
+ROWS_AT_ONCE = 128
 
 
 @dataclass(frozen=True)
@@ -127,14 +129,9 @@ def read(group: h5py.Group, path: Path) -> Acquisition:
     # h5py widens a malformed float, and then writes beyond its buffer.
     if sum(head[name].itemsize for name in head.names) > head.itemsize:
         raise truncated(path, "the fields of the readout header overlap")
-    heads, values, paths = np.empty(len(table), table.dtype["head"]), [], []
-    for start in range(0, len(table), ROWS_AT_ONCE):
-        rows = table[start : start + ROWS_AT_ONCE]
-        heads[start : start + len(rows)] = rows["head"]
-        values.extend(rows["data"])
-        paths.extend(rows["traj"])
+    heads, n_values, paths = _listing(table, path)
     lengths = heads["number_of_samples"].astype(int)
-    if not np.array_equal(2 * lengths * heads["active_channels"], [len(v) for v in values]):
+    if not np.array_equal(2 * lengths * heads["active_channels"], n_values):
         raise truncated(path, "a readout is not as long as its header says")
 
     labels, spaces = _labels(heads), heads["encoding_space_ref"]
@@ -167,10 +164,18 @@ def read(group: h5py.Group, path: Path) -> Acquisition:
         labels["clock"] = heads["acquisition_time_stamp"]  # The standard gives it no unit.
     extents = course.renumber(labels, spaces == space, header.extents)
 
-    def samples(row: int) -> np.ndarray:
-        readout = np.asarray(values[row], np.float32).view(np.complex64).reshape(-1, lengths[row])
-        readout = readout[:, heads["discard_pre"][row] :][:, : labels["n_samples"][row]]
-        return course.on_grid(readout, row)
+    open_table = dataset_opener(table, path)
+
+    def samples(rows: np.ndarray) -> Iterator[np.ndarray]:
+        for start in range(0, len(rows), ROWS_AT_ONCE):
+            batch = rows[start : start + ROWS_AT_ONCE]
+            rising, order = np.unique(batch, return_inverse=True)
+            with open_table() as reopened:
+                values = reopened[rising]["data"][order]
+            for row, own in zip(batch, values, strict=True):
+                readout = np.asarray(own, np.float32).view(np.complex64).reshape(-1, lengths[row])
+                readout = readout[:, heads["discard_pre"][row] :][:, : labels["n_samples"][row]]
+                yield course.on_grid(readout, row)
 
     origin = Origin("ISMRMRD", (path.absolute(),))
     acquisition = Acquisition(
@@ -184,6 +189,34 @@ def read(group: h5py.Group, path: Path) -> Acquisition:
     labels["kind"][is_reference & (spaces != own_space)] = Kind.OTHER
     own = parse_header(xml, path, own_space, is_traced=True).extents
     return replace(acquisition, has_separate_reference=True, reference_extents=own)
+
+
+def _listing(table: h5py.Dataset, path: Path) -> tuple[np.ndarray, np.ndarray, list[np.ndarray]]:
+    """Each readout's header, its number of values, and its trajectory.
+
+    The samples are read through only if the file has trajectories or is compressed.
+    """
+    kind, head = table.id.get_type(), table.dtype["head"]
+    fields = {name: kind.get_member_index(name.encode()) for name in ("head", "traj", "data")}
+    is_plain = kind.get_member_type(fields["head"]) == h5py.h5t.py_create(head)
+    is_plain &= all(h5py.check_vlen_dtype(table.dtype[n]) is not None for n in ("traj", "data"))
+    if is_plain and table.ndim == 1 and (stored := stored_rows(table, path)) is not None:
+        layout = {
+            "names": list(fields),
+            "formats": [head, "<u4", "<u4"],
+            "itemsize": kind.get_size(),
+        }
+        layout["offsets"] = [kind.get_member_offset(index) for index in fields.values()]
+        rows = stored.view(np.dtype(layout))[:, 0]
+        if not rows["traj"].any():
+            return rows["head"], rows["data"], [np.zeros(0)] * len(rows)
+    heads, n_values, paths = np.empty(len(table), head), [], []
+    for start in range(0, len(table), ROWS_AT_ONCE):
+        rows = table[start : start + ROWS_AT_ONCE]
+        heads[start : start + len(rows)] = rows["head"]
+        n_values.extend(map(len, rows["data"]))
+        paths.extend(np.array(points) for points in rows["traj"])
+    return heads, np.array(n_values), paths
 
 
 def _holds_readouts(group: object) -> bool:

@@ -1,6 +1,6 @@
 """A scanner's readouts and their labels, the same for every vendor's format."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from pathlib import Path
@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from mri_rffast.errors import RffastError
+from mri_rffast.io.raw.arrays.excerpts import SMALL
 from mri_rffast.io.scan import Origin
 from mri_rffast.kspace import readout_magnitudes
 
@@ -66,7 +67,7 @@ class Acquisition:
 
     Attributes:
         labels: One `LABEL` per readout.
-        samples: Gives the readout of that number as stored, `(coils, n_samples)`.
+        samples: Reads the readouts of those numbers as stored, each `(coils, n_samples)`.
         extents: Along the readout, the lines and the partitions.
         has_separate_reference: The header says that the reference lines are a scan of their own.
         is_pulseq: The header names Pulseq's interpreter, and so knows nothing of the encoding.
@@ -74,7 +75,7 @@ class Acquisition:
     """
 
     labels: np.ndarray
-    samples: Callable[[int], np.ndarray]
+    samples: Callable[[np.ndarray], Iterator[np.ndarray]]
     extents: tuple[Extent, Extent, Extent]
     origin: Origin
     has_separate_reference: bool = False
@@ -101,8 +102,8 @@ class Acquisition:
         """Readouts of one length, `(n, coils, n_samples)`, each in the order of rising kx."""
         first = self.labels[rows[0]]
         data = np.empty((len(rows), first["n_coils"], first["n_samples"]), np.complex64)
-        for readout, row in zip(data, rows, strict=True):
-            readout[:] = self.samples(row)[:, :: -1 if self.labels["is_reversed"][row] else 1]
+        for readout, row, stored in zip(data, rows, self.samples(np.asarray(rows)), strict=True):
+            readout[:] = stored[:, :: -1 if self.labels["is_reversed"][row] else 1]
         return data
 
     def energy(self, rows: np.ndarray) -> np.ndarray:
@@ -113,6 +114,10 @@ class Acquisition:
             for batch in np.split(alike, range(AT_ONCE, len(alike), AT_ONCE)):
                 energy[batch] = np.sum(readout_magnitudes(self.stack(rows[batch])) ** 2, axis=1)
         return energy
+
+    def is_small(self, rows: np.ndarray) -> bool:
+        """Whether a guess may look at all of these readouts."""
+        return self.labels["n_samples"][rows].sum() * self.labels["n_coils"][rows[0]] <= SMALL
 
     def is_counted(self) -> bool:
         """Whether the imaging readouts differ in their line or partition counters."""
@@ -147,11 +152,10 @@ class Acquisition:
     def noise(self) -> np.ndarray | None:
         """Noise `(coils, n)` at the level of one imaging readout: power falls as dwell grows."""
         dwell = self.labels["dwell"][self.rows(Kind.IMAGING)[0]]
-        parts = []
-        for row in self.rows(Kind.NOISE):
-            own = self.labels["dwell"][row]
+        rows, parts = self.rows(Kind.NOISE), []
+        for own, stored in zip(self.labels["dwell"][rows], self.samples(rows), strict=True):
             is_known = 0 < own < np.inf and 0 < dwell < np.inf
-            parts.append(self.samples(row) * (float(own) / float(dwell) if is_known else 1) ** 0.5)
+            parts.append(stored * (float(own) / float(dwell) if is_known else 1) ** 0.5)
         noise = np.concatenate(parts, axis=1) if parts else np.zeros(0)
         return noise if noise.any() and np.isfinite(noise).all() else None
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mri_rffast.io.raw.readouts.labels import Acquisition, Extent
+from mri_rffast.io.raw.readouts.labels import FRAME_COUNTERS, Acquisition, Extent
 from mri_rffast.io.raw.readouts.sorting import BATCH, PLACE, Lines, Matrix, sort_readouts
 from mri_rffast.kspace import readout_magnitudes, tolerance
 
@@ -14,6 +14,11 @@ PEAK_OVER_MEDIAN = 4.0
 ROUNDING = 2
 # No scanner interpolates further, so a header that asks for more is not believed.
 MAX_ZERO_FILL = 8
+ENCODES = ("line", "partition")
+# In a large scan, each line is weighed by this many readouts, and the echo is found in this many.
+N_PER_LINE, N_FOR_ECHO = 3, 32
+# Its multiples, less their whole parts, spread evenly however few are taken.
+GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 
 @dataclass(frozen=True)
@@ -36,6 +41,37 @@ def peak_of(counters: np.ndarray, energy: np.ndarray) -> int | None:
     values, index = np.unique(counters, return_inverse=True)
     mean = np.bincount(index, np.nan_to_num(energy)) / np.bincount(index)
     return int(values[mean.argmax()]) if mean.max() > PEAK_OVER_MEDIAN * np.median(mean) else None
+
+
+def encode_peaks(acquisition: Acquisition, rows: np.ndarray) -> dict[str, int | None]:
+    """`peak_of` the line and the partition counters of `rows`.
+
+    In a large scan, each value of one counter is weighed by a few readouts: those nearest to the
+    other counter's peak, from frames spread over the scan.
+    """
+    labels = acquisition.labels[rows]
+    if acquisition.is_small(rows):
+        energy = acquisition.energy(rows)
+        return {name: peak_of(labels[name], energy) for name in ENCODES}
+    frames = np.unique(labels[list(FRAME_COUNTERS)], return_inverse=True)[1]
+    turn = (frames - frames.max() // 2) * GOLDEN_RATIO % 1
+    peaks: dict[str, int | None] = dict.fromkeys(ENCODES)
+    steps = [ENCODES, ENCODES[::-1], ENCODES] if np.ptp(labels["partition"]) else [ENCODES]
+    for name, other in steps:
+        order = np.lexsort((turn, _distance(labels[other], peaks[other]), labels[name]))
+        values = labels[name][order]
+        chosen = order[np.arange(len(order)) - np.searchsorted(values, values) < N_PER_LINE]
+        peaks[name] = peak_of(labels[name][chosen], acquisition.energy(rows[chosen]))
+    return peaks
+
+
+def _distance(counters: np.ndarray, peak: int | None) -> np.ndarray:
+    return np.abs(counters - (np.median(counters) if peak is None else peak))
+
+
+def distance_from_dc(labels: np.ndarray, peaks: dict[str, int | None]) -> np.ndarray:
+    """In lines or partitions, whichever is more."""
+    return np.max([_distance(labels[name], peaks[name]) for name in ENCODES], axis=0)
 
 
 def place(counters: np.ndarray, peak: int | None, extent: Extent) -> Placing:
@@ -110,16 +146,20 @@ class Grid:
 
     @classmethod
     def of(cls, acquisition: Acquisition, rows: np.ndarray) -> "Grid":
-        labels, energy = acquisition.labels[rows], acquisition.energy(rows)
+        labels, peaks = acquisition.labels[rows], encode_peaks(acquisition, rows)
         lines, partitions = (
-            place(labels[name], peak_of(labels[name], energy), extent)
+            place(labels[name], peaks[name], extent)
             if np.ptp(labels[name])
             else Placing(1, -int(labels[name][0]), 1)
-            for name, extent in zip(("line", "partition"), acquisition.extents[1:], strict=True)
+            for name, extent in zip(ENCODES, acquisition.extents[1:], strict=True)
         )
         placings = {}
         for kind, members in _by_kind(labels).items():
-            brightest = members[np.argsort(energy[members])[-BATCH:]]
+            if acquisition.is_small(rows):
+                brightest = members[np.argsort(acquisition.energy(rows[members]))[-BATCH:]]
+            else:
+                nearest = members[np.argsort(distance_from_dc(labels[members], peaks))[:BATCH]]
+                brightest = nearest[np.argsort(acquisition.energy(rows[nearest]))[-N_FOR_ECHO:]]
             power = np.sum(readout_magnitudes(acquisition.stack(rows[brightest])) ** 2, axis=0)
             placings[kind] = _place_echo(kind, power, acquisition.extents[0])
         widest = max(placings.values(), key=lambda placing: (placing.size, bool(placing.corrected)))
@@ -129,11 +169,11 @@ class Grid:
 
     def for_reference(self, acquisition: Acquisition, rows: np.ndarray) -> "Grid":
         """This grid for a separate reference scan, which may number its lines from zero."""
-        labels, energy = acquisition.labels[rows], acquisition.energy(rows)
+        labels, peaks = acquisition.labels[rows], encode_peaks(acquisition, rows)
 
         def moved(name: str, placing: Placing) -> Placing:
             first, last = int(labels[name].min()), int(labels[name].max())
-            middle, peak = (first + last + 1) // 2, peak_of(labels[name], energy)
+            middle, peak = (first + last + 1) // 2, peaks[name]
             dc = placing.size // 2 - placing.offset
             if first <= dc <= last and abs((peak or dc) - dc) <= tolerance(placing.size):
                 return placing

@@ -6,10 +6,9 @@ import numpy as np
 
 from mri_rffast.fourier import to_image
 from mri_rffast.io.raw.readouts.labels import FRAME_COUNTERS, Acquisition, Kind
-from mri_rffast.io.raw.readouts.matrix import peak_of
+from mri_rffast.io.raw.readouts.matrix import ENCODES, distance_from_dc, encode_peaks
 
 COUNTER_NAMES = {"echo": "echo", "time": "repetition", "phase": "cardiac phase", "set": "set"}
-ENCODES = ("line", "partition")
 # A frame that takes every eighth line comes this near to DC. One that stays further is no image.
 NEAR_DC = 4
 # Along kz the energy falls at least this much from DC to its neighbours. Slices differ far less.
@@ -49,12 +48,8 @@ def _count_places(labels: np.ndarray) -> int:
 
 
 def _frames_reach_dc(acquisition: Acquisition, rows: np.ndarray) -> bool:
-    labels, energy = acquisition.labels[rows], acquisition.energy(rows)
-    distance = np.zeros(len(rows))
-    for name in ENCODES:
-        peak = peak_of(labels[name], energy)
-        dc = np.median(labels[name]) if peak is None else peak
-        distance = np.maximum(distance, np.abs(labels[name] - dc))
+    labels = acquisition.labels[rows]
+    distance = distance_from_dc(labels, encode_peaks(acquisition, rows))
     frames = np.unique(labels[list(FRAME_COUNTERS)], return_inverse=True)[1]
     return len(np.unique(frames[distance <= NEAR_DC])) == frames.max() + 1
 

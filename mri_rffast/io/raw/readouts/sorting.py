@@ -2,24 +2,29 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cache
 from math import prod
 
 import numpy as np
 
+from mri_rffast.containers.lazy import Box, LazyArray, as_array, sides_of, unflattened
 from mri_rffast.fourier import centred, to_image
-from mri_rffast.io.raw.readouts.slice_geometry import crop_readout
+from mri_rffast.io.raw.readouts.slice_geometry import crop_readout, cropped_columns
 from mri_rffast.io.scan import Scan
 
 # Sample `i` of readout number `row` belongs in the column `first + step * i`.
 PLACE = np.dtype(
     [(name, int) for name in ("row", "frame", "line", "partition", "first", "step", "n_samples")]
 )
-# Readouts are transformed this many at a time, which bounds the memory on top of the grid's.
+# Readouts are transformed this many at a time, which bounds the memory.
 BATCH = 256
 # The calibration region that frames share: enough for coil maps, and a small part of any matrix.
 N_CENTRAL_LINES = 24
 # A frame with this many unbroken central lines can be calibrated by itself.
 ENOUGH_LINES = 6
+
+# Gives the readouts of some rows of one length, `(n, coils, n_samples)`.
+Read = Callable[[np.ndarray], np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -35,17 +40,57 @@ class Matrix:
 
 @dataclass(frozen=True)
 class Lines:
-    """Sorted readouts. In 3D they are transformed, so that the last axis is an image's.
+    """Sorted readouts, still in their file. In 3D the last axis is transformed into an image's.
 
     Attributes:
-        data: `(frames, coils, lines, partitions, width)`.
-        counts: How many readouts were averaged into each line, `(frames, lines, partitions)`.
+        sources: For each frame, groups of its `PLACE`s of one length, and what reads them.
+        counts: How many readouts are averaged into each line, `(frames, lines, partitions)`.
         sampled: `(frames, lines, partitions, width)`; in 3D the last axis has length one.
     """
 
-    data: np.ndarray
+    matrix: Matrix
+    n_coils: int
+    dtype: np.dtype
+    sources: list[list[tuple[Read, np.ndarray]]]
     counts: np.ndarray
     sampled: np.ndarray
+
+    @property
+    def data(self) -> np.ndarray:
+        """The lazy `(frames, coils, lines, partitions, width)`."""
+
+        def read(box: Box) -> np.ndarray:
+            is_wanted = np.zeros(self.counts.shape[1:], bool)
+            is_wanted[box[2:4]] = True
+            block = np.zeros(sides_of(box), self.dtype)
+            for own, frame in zip(block, range(len(self.counts))[box[0]], strict=True):
+                is_held = is_wanted & (self.counts[frame] > 0)
+                own[:, is_held[box[2:4]]] = self.at(frame, is_held)[box[1], :, box[4]]
+            return block
+
+        return self.lazy(len(self.counts), read)
+
+    def lazy(self, n_frames: int, read: Callable[[Box], np.ndarray]) -> np.ndarray:
+        """An array with the axes of `data`, whose readouts are best read whole."""
+        shape = (n_frames, self.n_coils, *self.counts.shape[1:], self.matrix.width)
+        return as_array(LazyArray(shape, self.dtype, read, grain=(1, shape[1], 1, 1, shape[4])))
+
+    def at(self, frame: int, wanted: np.ndarray) -> np.ndarray:
+        """`(coils, n, width)`: the mean readout at each of the `wanted` `(lines, partitions)`."""
+        numbers = np.cumsum(wanted).reshape(wanted.shape) - 1
+        sums = np.zeros((np.count_nonzero(wanted), self.n_coils, self.matrix.width), self.dtype)
+        for read, places in self.sources[frame]:
+            places = places[wanted[places["line"], places["partition"]]]
+            for start in range(0, len(places), BATCH):
+                batch = places[start : start + BATCH]
+                readouts = _along_readout(read(batch["row"]), batch, self.matrix)
+                targets = numbers[batch["line"], batch["partition"]]
+                for target, readout in zip(targets, readouts, strict=True):
+                    sums[target] += readout
+        if (counts := self.counts[frame][wanted]).max(initial=0) > 1:
+            sums /= np.maximum(counts, 1)[:, None, None].astype(np.float32)
+            sums *= self.sampled[frame][wanted][:, None]
+        return sums.swapaxes(0, 1)
 
     @property
     def n_averages(self) -> float:
@@ -53,64 +98,62 @@ class Lines:
         return float(np.median(self.counts[self.counts > 0]))
 
     def take_from(self, other: "Lines", frame: int, wanted: np.ndarray) -> None:
-        """Copy the `wanted` `(lines, partitions)` of one frame of `other`."""
-        self.data[frame][:, wanted] = other.data[frame][:, wanted]
+        """Fill the `wanted` `(lines, partitions)` of one frame, which are empty, from `other`."""
+        for read, places in other.sources[frame]:
+            self.sources[frame].append((read, places[wanted[places["line"], places["partition"]]]))
         self.counts[frame][wanted] = other.counts[frame][wanted]
         self.sampled[frame][wanted] = other.sampled[frame][wanted]
 
 
-def sort_readouts(
-    read: Callable[[np.ndarray], np.ndarray], places: np.ndarray, matrix: Matrix, n_frames: int
-) -> Lines:
-    """The mean of the readouts at each place. Those off the matrix, or in frame -1, are left out.
-
-    Args:
-        read: Gives the readouts of some rows of one length, `(n, coils, n_samples)`.
-        places: One `PLACE` per readout.
-    """
+def sort_readouts(read: Read, places: np.ndarray, matrix: Matrix, n_frames: int) -> Lines:
+    """The mean of the readouts at each `PLACE`. Any off the matrix or in frame -1 is left out."""
     shape = (n_frames, matrix.n_lines, matrix.n_partitions)
     example = read(places["row"][:1])
     for name, size in zip(("frame", "line", "partition"), shape, strict=True):
         places = places[(places[name] >= 0) & (places[name] < size)]
-    data = np.zeros((n_frames, example.shape[1], *shape[1:], matrix.width), example.dtype)
     counts = np.zeros(shape, np.int32)
-    sampled = np.ones((*shape, 1 if matrix.is_3d else matrix.width), bool)
-    for n_samples in np.unique(places["n_samples"]):
-        alike = places[places["n_samples"] == n_samples]
-        for batch in np.split(alike, range(BATCH, len(alike), BATCH)):
-            readouts, columns = _along_readout(read(batch["row"]), batch, matrix)
-            indices = batch[["frame", "line", "partition"]].tolist()
-            for (frame, *line), readout, measured in zip(indices, readouts, columns, strict=True):
-                data[frame, :, *line] += readout
-                counts[frame, *line] += 1
-                sampled[frame, *line] &= measured
-    sampled &= counts[..., None] > 0
-    if counts.max() > 1:
-        data /= np.maximum(counts, 1)[:, None, :, :, None].astype(np.float32)
-        data *= sampled[:, None]
-    return Lines(data, counts, sampled)
+    np.add.at(counts, (places["frame"], places["line"], places["partition"]), 1)
+    sampled = np.repeat(counts[..., None] > 0, 1 if matrix.is_3d else matrix.width, -1)
+    for alike in () if matrix.is_3d else _groups(places, "n_samples", "first", "step"):
+        is_measured = np.zeros(matrix.n_columns, bool)
+        is_measured[_columns(alike[:1], matrix)[1]] = True
+        columns = cropped_columns(is_measured, matrix.width)
+        sampled[alike["frame"], alike["line"], alike["partition"]] &= columns
+    sources: list[list[tuple[Read, np.ndarray]]] = [[] for _ in range(n_frames)]
+    for alike in _groups(places, "frame", "n_samples"):
+        sources[alike["frame"][0]].append((read, alike))
+    return Lines(matrix, example.shape[1], example.dtype, sources, counts, sampled)
 
 
-def _along_readout(
-    readouts: np.ndarray, places: np.ndarray, matrix: Matrix
-) -> tuple[np.ndarray, np.ndarray]:
-    """`readouts` in their columns and cropped to the field of view; and the measured columns.
+def _groups(places: np.ndarray, *names: str) -> list[np.ndarray]:
+    """The places that agree in these fields, each group in its own order."""
+    places = places[np.lexsort([places[name] for name in names[::-1]])]
+    changes = np.any([np.diff(places[name]) for name in names], axis=0)
+    return np.split(places, 1 + np.flatnonzero(changes)) if len(places) else []
+
+
+def _columns(places: np.ndarray, matrix: Matrix) -> tuple[slice, np.ndarray]:
+    """The samples that are kept of readouts of one length, and their columns, `(n, kept)`.
 
     A sample beyond one edge wraps round to the other, where it has the same effect on every voxel.
     Of a readout that is longer than the matrix, only the middle is kept.
     """
-    n, n_coils, n_samples = readouts.shape
+    n_samples = int(places["n_samples"][0])
     kept = centred(n_samples, min(n_samples, matrix.n_columns))
     columns = places["first"][:, None] + places["step"][:, None] * np.arange(n_samples)[kept]
-    index = np.arange(n)[:, None], slice(None), columns % matrix.n_columns
+    return kept, columns % matrix.n_columns
+
+
+def _along_readout(readouts: np.ndarray, places: np.ndarray, matrix: Matrix) -> np.ndarray:
+    """`readouts` in their columns and cropped to the field of view."""
+    (n, n_coils, _), (kept, columns) = readouts.shape, _columns(places, matrix)
+    index = np.arange(n)[:, None], slice(None), columns
     padded = np.zeros((n, n_coils, matrix.n_columns), readouts.dtype)
     measured = np.zeros((n, 1, matrix.n_columns), bool)
     padded[index], measured[index] = readouts[..., kept].swapaxes(1, 2), True
     if matrix.is_3d:
-        profiles = to_image(padded, (-1,))[..., centred(matrix.n_columns, matrix.width)]
-        return profiles, np.ones((n, 1), bool)
-    cropped, measured = crop_readout(padded, measured, matrix.width)
-    return cropped, measured[:, 0]
+        return to_image(padded, (-1,))[..., centred(matrix.n_columns, matrix.width)]
+    return crop_readout(padded, measured, matrix.width)[0]
 
 
 def as_scan(
@@ -129,8 +172,8 @@ def as_scan(
         names[-4:-3] = "slab", "slice"
 
     def planes(array: np.ndarray, frames: tuple[int, ...]) -> np.ndarray:
-        array = np.moveaxis(array, -1, 1) if is_3d else array[..., 0, :]
-        return array.reshape(*frames, *array.shape[1:])
+        array = np.moveaxis(array, -1, 1) if is_3d else array.squeeze((3,))
+        return unflattened(array, frames)
 
     frames = tuple(sizes.values())
     data, sampled = planes(lines.data, frames), planes(lines.sampled[:, None], frames)
@@ -141,7 +184,7 @@ def as_scan(
         data.squeeze(single),
         tuple(name for axis, name in enumerate(names) if axis not in single),
         "kspace",
-        sampled=sampled.squeeze(single),
+        sampled=sampled.squeeze(single)[...],
         _calibration=calibration,
     )
 
@@ -162,8 +205,8 @@ def shared_calibration(
         return None, ()
     numbers = np.arange(prod(sizes.values())).reshape(tuple(sizes.values()))
     over_time = [slice(None) if name in ("phase", "cardiac", "time") else 0 for name in sizes]
-    calibration = np.zeros_like(lines.data[:n_slices])
-    for slice_, own in enumerate(calibration):
+    plans = []
+    for slice_ in range(n_slices):
         widest = slice_ + n_slices * int(widths[slice_::n_slices].argmax())
         is_own = widths[widest] >= ENOUGH_LINES
         donors = [widest] if is_own else np.ravel(numbers[*over_time[:-1], slice_])
@@ -173,9 +216,23 @@ def shared_calibration(
         centre = np.zeros(plane, bool)
         centre[tuple(centred(size, min(size, N_CENTRAL_LINES)) for size in plane)] = True
         block = central_block(n_donors > 0) & centre
-        own[:, block] = sum(lines.data[frame][:, block] for frame in donors) / n_donors[block, None]
+        plans.append((donors, block, n_donors[block, None]))
+
+    @cache
+    def mean(slice_: int) -> np.ndarray:
+        donors, block, n_donors = plans[slice_]
+        return (sum(lines.at(frame, block) for frame in donors) / n_donors).astype(lines.dtype)
+
+    def read(box: Box) -> np.ndarray:
+        calibration = np.zeros(sides_of(box), lines.dtype)
+        for own, slice_ in zip(calibration, range(n_slices)[box[0]], strict=True):
+            block = plans[slice_][1]
+            numbers = (np.cumsum(block).reshape(plane) - 1)[box[2:4]][block[box[2:4]]]
+            own[:, block[box[2:4]]] = mean(slice_)[box[1], numbers, box[4]]
+        return calibration
+
     source = "the frame that has a fully sampled centre" if is_own else "the mean over time"
-    return calibration, (f"coil maps come from {source}",)
+    return lines.lazy(n_slices, read), (f"coil maps come from {source}",)
 
 
 def central_block(measured: np.ndarray) -> np.ndarray:

@@ -10,12 +10,14 @@ import struct
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
+from io import FileIO
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from mri_rffast.containers.flat import opener, read_into
 from mri_rffast.containers.variables import parsing, truncated
 from mri_rffast.errors import RffastError
 from mri_rffast.extras import require
@@ -236,12 +238,17 @@ def load(path: Path, variable: str | None) -> Acquisition:
         notes += (f"{len(corrected)} readouts ask for a raw-data correction that the header lacks",)
     elif corrected:
         notes += (f"the raw-data correction was applied to {len(corrected)} readouts",)
-    content = np.memmap(path, np.uint8, "r").view(np.ndarray)
+    reopen = opener(path)
     skip = ctypes.sizeof(getattr(twixtools.mdh_def, "VB17_header" if is_vb else "Channel_header"))
 
-    def samples(row: int) -> np.ndarray:
+    def samples(rows: np.ndarray) -> Iterator[np.ndarray]:
+        with reopen() as stream:
+            yield from (readout(stream, row) for row in rows)
+
+    def readout(stream: FileIO, row: int) -> np.ndarray:
         n_coils, n_samples = int(labels["n_coils"][row]), int(labels["n_samples"][row])
-        block = content[offsets[row] :][: n_coils * (skip + 8 * n_samples)].reshape(n_coils, -1)
+        block = np.empty((n_coils, skip + 8 * n_samples), np.uint8)
+        read_into(block, stream, int(offsets[row]))
         stored = block[:, skip:].view("<c8")
         if n_coils == n_channels and scales is not None:
             stored = stored * scales
