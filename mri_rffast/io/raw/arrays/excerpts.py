@@ -20,7 +20,7 @@ from mri_rffast.io.raw.arrays.evidence import (
 )
 
 # An array of up to this many samples is judged whole.
-SMALL = 1 << 22
+SMALL = 1 << 21
 # Of a larger one, about this many samples are taken for a rod, and for a set of planes.
 ROD_SAMPLES, PLANE_SAMPLES = 1 << 17, 1 << 19
 

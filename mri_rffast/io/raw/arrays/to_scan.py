@@ -19,6 +19,7 @@ from mri_rffast.io.raw.arrays.measured import gather, nonzero, one_coil
 from mri_rffast.io.raw.arrays.stored import Stored
 from mri_rffast.io.scan import Choices, Scan, with_notes
 from mri_rffast.kspace import (
+    PEAK_RATIO,
     Peak,
     centring_notes,
     clip_spikes,
@@ -176,7 +177,7 @@ def _centred(scan: Scan, axes: tuple[int, ...]) -> Scan:
 
     @cache
     def examined(sides: tuple[int, ...] | None) -> tuple[np.ndarray, Peak]:
-        planes = clip_spikes(excerpts.planes(axes, sides))
+        planes = _despiked(excerpts.planes(axes, sides))
         peak = find_peak(planes, len(axes))
         return np.fft.fftshift(planes, peak.corner_axes) if peak.corner_axes else planes, peak
 
@@ -190,7 +191,7 @@ def _centred(scan: Scan, axes: tuple[int, ...]) -> Scan:
     peaked = [end for end in ends if weigh(along(end)[0], end).is_fourier]
     if len(peaked) == len(axes):
         cube = (COARSE_SIDE,) * len(axes)
-        centre = clip_spikes(excerpts.planes(axes, cube)) if is_cut else examined(None)[0]
+        centre = _despiked(excerpts.planes(axes, cube)) if is_cut else examined(None)[0]
         power = np.sum(coarse_images(centre) ** 2, axis=0, dtype=float)
         scan = _unwrapped(scan, [axes[axis] for axis in wrapped_axes(power, bool(corner))])
     padding = {axes[end]: partial_fourier_padding(peaks[end], end) for end in peaked}
@@ -199,6 +200,18 @@ def _centred(scan: Scan, axes: tuple[int, ...]) -> Scan:
         return _padded(scan, padding)
     offset = [peaks[end].offset[end] for end in ends]
     return with_notes(scan, *centring_notes((), offset)) if len(peaked) == len(axes) else scan
+
+
+def _despiked(kspace: np.ndarray) -> np.ndarray:
+    """Of `(n, [nx,] ny, nz)`. A spike in the central readout passes for DC in its own plane.
+
+    Across the planes it stands out further than DC ever does.
+    """
+    planes = clip_spikes(kspace)
+    if kspace.ndim == 3:
+        return planes
+    across = clip_spikes(kspace, (-3, -2))
+    return np.where(PEAK_RATIO * np.abs(across) < np.abs(planes), across, planes)
 
 
 def _has_few_zeros(kspace: np.ndarray) -> bool:

@@ -6,6 +6,7 @@ The XML is read leniently: headers from converters and from fastMRI often fail t
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 from xml.etree import ElementTree
 
 import h5py
@@ -201,22 +202,18 @@ def _listing(table: h5py.Dataset, path: Path) -> tuple[np.ndarray, np.ndarray, l
     is_plain = kind.get_member_type(fields["head"]) == h5py.h5t.py_create(head)
     is_plain &= all(h5py.check_vlen_dtype(table.dtype[n]) is not None for n in ("traj", "data"))
     if is_plain and table.ndim == 1 and (stored := stored_rows(table, path)) is not None:
-        layout = {
-            "names": list(fields),
-            "formats": [head, "<u4", "<u4"],
-            "itemsize": kind.get_size(),
-        }
-        layout["offsets"] = [kind.get_member_offset(index) for index in fields.values()]
-        rows = stored.view(np.dtype(layout))[:, 0]
+        offsets = [kind.get_member_offset(index) for index in fields.values()]
+        layout: Any = {"names": list(fields), "formats": [head, "<u4", "<u4"], "offsets": offsets}
+        rows = stored.view(np.dtype(layout | {"itemsize": kind.get_size()}))[:, 0]
         if not rows["traj"].any():
             return rows["head"], rows["data"], [np.zeros(0)] * len(rows)
-    heads, n_values, paths = np.empty(len(table), head), [], []
+    heads, n_values, paths = np.empty(len(table), head), np.empty(len(table), int), []
     for start in range(0, len(table), ROWS_AT_ONCE):
         rows = table[start : start + ROWS_AT_ONCE]
         heads[start : start + len(rows)] = rows["head"]
-        n_values.extend(map(len, rows["data"]))
-        paths.extend(np.array(points) for points in rows["traj"])
-    return heads, np.array(n_values), paths
+        n_values[start : start + len(rows)] = [len(values) for values in rows["data"]]
+        paths += [np.array(points) for points in rows["traj"]]
+    return heads, n_values, paths
 
 
 def _holds_readouts(group: object) -> bool:
