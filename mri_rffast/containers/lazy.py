@@ -82,7 +82,7 @@ class LazyArray(NDArrayOperatorsMixin):
             return np.empty(0).__array_function__(function, (np.ndarray,), args, options)
         shape = np.broadcast_shapes(self.shape, args[1])
         array = self.reshape(*[1] * (len(shape) - self.ndim), *self.shape)
-        for axis in np.flatnonzero(np.not_equal(array.shape, shape)):
+        for axis in np.flatnonzero(np.not_equal(array.shape, shape)).tolist():
             array = taken(array, axis, np.zeros(shape[axis], int))
         return array
 
@@ -204,7 +204,7 @@ def taken(array: np.ndarray, axis: int, indices: np.ndarray) -> np.ndarray:
         runs = [run for run in np.split(np.arange(len(wanted)), breaks) if wanted[run[0]] >= 0]
         if len(runs) > 1 and array.shape[axis] <= len(runs) * grain_of(array)[axis]:
             block = np.take(array[*box[:axis], :, *box[axis + 1 :]], wanted, axis)
-            block[*[slice(None)] * axis, wanted < 0] = 0
+            np.moveaxis(block, axis, 0)[wanted < 0] = 0
             return block
         inner_first = _inner_first(array)
         stored = np.zeros([sides_of(box)[own] for own in inner_first], array.dtype, "F")

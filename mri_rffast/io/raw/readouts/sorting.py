@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, reduce
 from math import prod
 
 import numpy as np
@@ -221,7 +221,8 @@ def shared_calibration(
     @cache
     def mean(slice_: int) -> np.ndarray:
         donors, block, n_donors = plans[slice_]
-        return (sum(lines.at(frame, block) for frame in donors) / n_donors).astype(lines.dtype)
+        total = reduce(np.add, (lines.at(int(frame), block) for frame in donors))
+        return (total / n_donors).astype(lines.dtype)
 
     def read(box: Box) -> np.ndarray:
         calibration = np.zeros(sides_of(box), lines.dtype)
