@@ -299,7 +299,11 @@ def measured_neighbours(magnitude: np.ndarray, samples: np.ndarray) -> np.ndarra
 
 def sum_of_squares(array: np.ndarray, axis: int = 0) -> np.ndarray:
     """The power of complex values that are near 1 at most, summed over the coils on `axis`."""
-    return (array.real**2 + array.imag**2).sum(axis)
+    if array.dtype.kind != "c" or array.strides[-1] != array.itemsize or array.shape[axis] == 1:
+        return (array.real**2 + array.imag**2).sum(axis)
+    parts = np.moveaxis(array[..., None].view(array.real.dtype), axis, 0)
+    squares = np.einsum("c...,c...->...", parts, parts)  # With no copy of the coils.
+    return squares[..., 0] + squares[..., 1]
 
 
 def root_sum_of_squares(array: np.ndarray, axis: int = 0) -> np.ndarray:

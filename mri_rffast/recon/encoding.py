@@ -15,7 +15,7 @@ from mri_rffast.core.stage import phasor
 from mri_rffast.fourier import to_image, to_kspace
 from mri_rffast.recon import kernels
 from mri_rffast.recon.kernels.lanes import aligned
-from mri_rffast.recon.kernels.step_kernels import expand, gather
+from mri_rffast.recon.kernels.step_kernels import exchange, expand, gather
 from mri_rffast.recon.prepare.holdout import HoldOut
 from mri_rffast.sampling.mask import Mask
 from mri_rffast.threads import ONE_THREAD, Threads
@@ -42,7 +42,10 @@ class Encoding:
         self.maps = None if maps is None else _flat(np.ascontiguousarray(maps, np.complex64))
         self.image_shape = (len(masks), n_coils if maps is None else len(maps), *self.plane)
         n_groups = min(n_coils, COIL_GROUPS) if len(masks) == 1 else 1
-        self._groups, self._threads = np.array_split(np.arange(n_coils), n_groups), threads
+        self._groups, self._threads = (
+            [range(i, n_coils, n_groups) for i in range(n_groups)],
+            threads,
+        )
         self._within_plane = threads if len(masks) == n_coils == 1 else ONE_THREAD
         self._workspaces = aligned((min(threads.count, len(masks) * n_groups), *self.plane))
 
@@ -80,20 +83,20 @@ class Encoding:
         """One coil's plane of `S x`: in `workspace`, or without maps that of `images` itself."""
         if self.maps is None:
             return images[frame, coil]
-        expand(_flat(images[frame]), self.maps, coil, _flat(workspace))
+        expand(_flat(images[frame]), self.maps, coil, workspace.reshape(-1))
         return workspace
 
     def combined(
         self, view: Callable[[int, int, np.ndarray], np.ndarray], images: np.ndarray
     ) -> np.ndarray:
         """`S^H` of the planes that `view` gives. Without maps, they are put in `images`."""
-        sums = [images] if self.maps is None else [np.zeros_like(images) for _ in self._groups]
-        group_of = {coil: i for i, group in enumerate(self._groups) for coil in group}
+        sums = [images] if self.maps is None else [np.empty_like(images) for _ in self._groups]
 
         def work(frame: int, coil: int, workspace: np.ndarray) -> None:
             plane = view(frame, coil, workspace)
             if self.maps is not None:
-                gather(_flat(plane), self.maps, coil, _flat(sums[group_of[coil]][frame]))
+                total = _flat(sums[coil % len(sums)][frame])
+                gather(plane.reshape(-1), self.maps, coil, total, coil < len(sums))
             elif plane is workspace:
                 images[frame, coil] = plane
 
@@ -120,7 +123,7 @@ class Encoding:
 
 @dataclass(frozen=True)
 class _Samples:
-    """One frame's `values`, `(coils, n, ...)`, at the flat points or the rows `at`; held last.
+    """One frame's `values`, `(coils, n, width)`, at the flat points or the rows `at`; held last.
 
     They are those of the FFT without its shifts: the samples times `phase`.
     """
@@ -149,7 +152,7 @@ class DataConsistency:
         self.lines = all(mask.lines and (out.lines or not len(out.y)) for mask, out in pairs)
         self._encoding, self._axes = encoding, (0,) if self.lines else (0, 1)
         self._frames = list(map(self._sorted, samples, encoding.masks, held))
-        self._ends = np.cumsum([0, *(len(out.y) for out in held)])
+        self._ends = np.cumsum([0, *(len(out.y) for out in held)]).tolist()
 
     def restore(self, images: np.ndarray, with_held: bool) -> tuple[np.ndarray, np.ndarray]:
         """`z`, which may overwrite `images`, and their `residuals`."""
@@ -158,8 +161,9 @@ class DataConsistency:
 
         def view(frame: int, coil: int, workspace: np.ndarray) -> np.ndarray:
             own, plane = self._frames[frame], encoding.view(images, frame, coil, workspace)
-            known = slice(None if with_held else own.n_training)
-            self._compare(plane, frame, coil, residuals)[own.at[known]] = own.values[coil, known]
+            self._exchange(
+                plane, frame, coil, len(own.at) if with_held else own.n_training, residuals
+            )
             return encoding.transform(plane, self._axes, True)
 
         return encoding.combined(view, images), residuals
@@ -170,7 +174,7 @@ class DataConsistency:
 
         def work(frame: int, coil: int, workspace: np.ndarray) -> None:
             workspace[:] = self._encoding.view(images, frame, coil, workspace)
-            self._compare(workspace, frame, coil, residuals)
+            self._exchange(workspace, frame, coil, 0, residuals)
 
         self._encoding.each_coil(work)
         return residuals
@@ -183,13 +187,16 @@ class DataConsistency:
             parts.append((to_kspace(part, (-1,)) if self.lines else part).reshape(len(part), -1))
         return parts
 
-    def _compare(self, plane: np.ndarray, frame: int, coil: int, out: np.ndarray) -> np.ndarray:
-        """Transform `plane` in place, and note its residuals. Gives it as `at` indexes it."""
+    def _exchange(
+        self, plane: np.ndarray, frame: int, coil: int, n_known: int, out: np.ndarray
+    ) -> None:
+        """Transform `plane` in place, note its residuals in `out`, and put `n_known` samples in."""
         own, spectrum = self._frames[frame], self._encoding.transform(plane, self._axes)
-        spectrum, held = spectrum if self.lines else _flat(spectrum), slice(own.n_training, None)
-        difference = spectrum[own.at[held]] - own.values[coil, held]
-        out[coil, self._ends[frame] : self._ends[frame + 1]] = difference.ravel()
-        return spectrum
+        shape, part = (
+            (-1, own.values.shape[2]),
+            out[coil, self._ends[frame] : self._ends[frame + 1]],
+        )
+        exchange(spectrum.reshape(shape), own.at, own.values[coil], n_known, part.reshape(shape))
 
     def _sorted(self, samples: np.ndarray, mask: Mask, held: HoldOut) -> _Samples:
         (ny, nx), training = mask.shape, held.training(mask.array)
@@ -197,11 +204,12 @@ class DataConsistency:
         down, across = (phasor(-k * (len(k) // 2), len(k)).astype("c8") for k in (ky, kx))
         if self.lines:
             y = np.concatenate([np.flatnonzero(training[:, 0]), held.y[::nx]])
-            values, phase = to_image(samples[:, y], (-1,)).astype("c8"), down[y, None]
+            values, phase = to_image(samples[:, y], (-1,)).astype("c8", order="C"), down[y, None]
             return _Samples(ky[y] % ny, values * phase, phase, len(y) - len(held.y) // nx)
         y, x = np.hstack([np.nonzero(training), (held.y, held.x)])
         values, phase = _flat(samples).take(y * nx + x, axis=1).astype("c8"), down[y] * across[x]
-        return _Samples(ky[y] % ny * nx + kx[x] % nx, values * phase, phase, len(y) - len(held.y))
+        at = ky[y] % ny * nx + kx[x] % nx
+        return _Samples(at, (values * phase)[..., None], phase[:, None], len(y) - len(held.y))
 
 
 def _flat(planes: np.ndarray) -> np.ndarray:

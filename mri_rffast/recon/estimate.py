@@ -7,6 +7,7 @@ import numpy as np
 
 from mri_rffast.fourier import to_image
 from mri_rffast.kspace import sum_of_squares
+from mri_rffast.recon.encoding import Encoding
 from mri_rffast.recon.prepare.coils import Coils
 from mri_rffast.recon.prepare.holdout import NOTHING_HELD, HoldOut
 from mri_rffast.recon.problem import Frame
@@ -67,7 +68,11 @@ class Estimate:
         return cls(frame, kspace, NOTHING_HELD, NOTHING_HELD.of(kspace), exact=True)
 
     def coil_images(self) -> np.ndarray:
-        return to_image(self.kspace) if self.denoised is None else self.denoised
+        if self.denoised is not None:
+            return self.denoised
+        if self.coils is None or self.kspace.dtype != np.complex64:
+            return to_image(self.kspace)
+        return Encoding([self.frame.mask], len(self.kspace)).images_of(self.kspace[None])[0]
 
     @property
     def has_maps(self) -> bool:

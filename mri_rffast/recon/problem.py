@@ -33,9 +33,14 @@ class Frame:
     shared: np.ndarray | None = None
 
     @cached_property
+    def is_measured(self) -> np.ndarray:
+        """Where a sample is not zero, `(ny, nx)`. Zero padding may lie on the mask."""
+        return np.asarray(self.samples.any(axis=0))
+
+    @cached_property
     def is_whole(self) -> bool:
         """Whether there is nothing to fill in, as it is fully sampled or empty."""
-        return bool(self.mask.array.all() or not self.samples.any())
+        return bool(self.mask.array.all() or not self.is_measured.any())
 
     @property
     def gaps(self) -> Gaps:
@@ -49,7 +54,7 @@ class Frame:
     def _layout(self) -> tuple[Gaps, HoldOut]:
         if self.is_whole:
             return Gaps(*np.zeros((4, *self.mask.shape), bool)), NOTHING_HELD
-        flags = self.mask.array, self.samples.any(axis=0)
+        flags = self.mask.array, self.is_measured
         packed = np.packbits(flags).tobytes()
         gaps, held = _layout_of(packed, self.mask.shape, self.mask.centre, self.seed)
         if self.shared is None or not (self.shared & gaps.beyond).any():

@@ -53,7 +53,7 @@ def test_threads_share_a_plane_without_a_seam():
 def test_expand_is_the_adjoint_of_gather(n_sets, n_coils, n):
     maps, plane, images = single((n_sets, n_coils, n)), single((n,), 1), single((n_sets, n), 2)
     gathered, expanded = np.zeros_like(images), np.empty_like(plane)
-    step_kernels.gather(plane, maps, 1, gathered)
+    step_kernels.gather(plane, maps, 1, gathered, False)
     step_kernels.expand(images, maps, 1, expanded)
     np.testing.assert_allclose(gathered, maps[:, 1].conj() * plane, atol=1e-5)
     assert np.vdot(images, gathered) == pytest.approx(np.vdot(expanded, plane), abs=1e-3)
@@ -74,3 +74,13 @@ def test_pulling():
     values = np.float32([1, 4])
     step_kernels.pull(values, np.float32([3, 2]), np.float32(0.25))
     assert values.tolist() == [1.5, 3.5]
+
+
+@pytest.mark.parametrize("width", [1, 5])
+def test_samples_are_exchanged(width):
+    before, at, values = single((9, width)), np.array([7, 0, 3, 4]), single((4, width), 1)
+    spectrum, residuals = before.copy(), np.empty((2, width), np.complex64)
+    step_kernels.exchange(spectrum, at, values, 3, residuals)
+    assert np.array_equal(residuals, before[at[2:]] - values[2:])
+    before[at[:3]] = values[:3]
+    assert np.array_equal(spectrum, before)

@@ -37,9 +37,33 @@ def expand(images: np.ndarray, maps: np.ndarray, coil: int, plane: np.ndarray) -
 
 
 @kernel
-def gather(plane: np.ndarray, maps: np.ndarray, coil: int, images: np.ndarray) -> None:
-    """The adjoint of `expand`, added to `images`."""
+def gather(plane: np.ndarray, maps: np.ndarray, coil: int, images: np.ndarray, first: bool) -> None:
+    """The adjoint of `expand`, added to `images`, or for the `first` coil put in their place."""
     for s in range(len(maps)):
         image, sensitivity = images[s], maps[s, coil]
+        if first:
+            image[:] = 0
         for i in range(len(plane)):
             image[i] += sensitivity[i].conjugate() * plane[i]
+
+
+@kernel
+def exchange(
+    spectrum: np.ndarray, at: np.ndarray, values: np.ndarray, n_known: int, residuals: np.ndarray
+) -> None:
+    """Note `spectrum - values` for the last few rows `at`, then put the first `n_known` in place.
+
+    `spectrum`, `values` and `residuals` are `(rows, width)`. Points are rows of width 1.
+    """
+    n_training, width = len(at) - len(residuals), values.shape[1]
+    for i in range(len(residuals)):
+        for j in range(width):
+            residuals[i, j] = spectrum[at[n_training + i], j] - values[n_training + i, j]
+    if width == 1:
+        for i in range(n_known):
+            spectrum[at[i], 0] = values[i, 0]
+    else:
+        for i in range(n_known):
+            row, measured = spectrum[at[i]], values[i]
+            for j in range(width):
+                row[j] = measured[j]

@@ -12,6 +12,7 @@ that of the image's quietest blocks, which are air or else flat tissue.
 import numpy as np
 
 from mri_rffast.fourier import centred, frequencies, to_image
+from mri_rffast.recon import kernels
 from mri_rffast.recon.estimate import Estimate, Noise
 from mri_rffast.recon.prepare.gaps import mirrored
 from mri_rffast.recon.problem import Problem
@@ -35,6 +36,8 @@ CLEARLY_LESS = 0.9
 
 # The side of a block, and so of the grid of frequencies on which the spectrum is found.
 BLOCK = 8
+# The coils share their filters, so a few show the colour of all.
+MAX_COILS = 4
 # Frequencies under this many cycles per pixel from the echo are the tissue's shading.
 SHADING = 0.08
 # Blocks of noise alone have at most this many times the power at the blocks' first decile.
@@ -55,12 +58,12 @@ def find_noise(estimate: Estimate, problem: Problem) -> Noise:
     frame = estimate.frame
     if problem.noise_level is not None:
         return Noise(problem.noise_level)
-    if estimate.exact or not frame.samples.any():
+    if estimate.exact or not frame.is_measured.any():
         return Noise(0.0)
     if problem.method == "zero-filled" and not (frame.is_whole or problem.denoise):
         return Noise(reason="zero-filling cannot tell it from fine detail")
     samples, gaps = frame.samples, frame.gaps.among
-    is_measured = np.asarray(samples.any(axis=0))
+    is_measured = frame.is_measured
     fitted, outermost = _fit_rings(samples, is_measured)
     if not outermost:
         return Noise(reason="too few samples lie far from the centre")
@@ -68,9 +71,15 @@ def find_noise(estimate: Estimate, problem: Problem) -> Noise:
     white = _white_noise(samples, is_measured, residuals, fitted, outermost)
     if problem.method != "auto" and gaps.any():  # Aliasing fills the air.
         return white
-    filled = np.where(gaps, estimate.kspace, samples)
-    if (spectrum := quiet_spectrum(filled, is_measured, is_real(samples))) is None:
+    some = np.s_[:: -(-len(samples) // MAX_COILS)]
+    if (
+        spectrum := quiet_spectrum(
+            estimate.kspace[some] * (gaps | is_measured), is_measured, is_real(samples[some])
+        )
+    ) is None:
         return white
+    if len(samples) > MAX_COILS:
+        spectrum *= outermost / (_fit_rings(samples[some], is_measured)[1] or outermost)
     expected = outermost if white.level is None else white.level**2
     low, high = np.quantile(spectrum, (0.25, 0.75)) / expected
     if white.level is not None and low > 1 / UNEVEN and high < UNEVEN:
@@ -97,14 +106,14 @@ def quiet_spectrum(
     if min(shape) < 2 * BLOCK:
         return None
     gain = high_pass(kspace[0])
-    blocks = _blocks(np.multiply(kspace, gain, dtype=np.complex64))
+    blocks = _blocks(np.multiply(kspace, gain, dtype=np.complex64, order="C"))
     power = np.vecdot(blocks, blocks).real.sum(axis=1)
     quiet = np.flatnonzero(power < QUIET * np.sort(power)[len(power) // 10])
     if len(quiet) < max(MIN_QUIET_SHARE * len(blocks), MIN_QUIET_BLOCKS):
         return None
     quiet = quiet[:: 1 + len(quiet) * blocks[0].size // (4 * MAX_SAMPLES)]
     if is_magnitude:
-        air = abs(_blocks(kspace.astype(np.complex64))[quiet])
+        air = abs(_blocks(kspace.astype(np.complex64, order="C"))[quiet])
         is_noise = AIR_MEANS[0] * air.std() < air.mean() < AIR_MEANS[1] * air.std()
     else:
         is_noise = abs((blocks[quiet] ** 2).sum(axis=2)).sum() < CIRCULAR * power[quiet].sum()
@@ -215,7 +224,7 @@ def _blocks(kspace: np.ndarray) -> np.ndarray:
 
     Nothing is centred, which saves two copies: sample `i` of `n` has `i / n` cycles per pixel.
     """
-    images = np.fft.ifftn(kspace, axes=(1, 2), norm="ortho", out=kspace)
+    images = np.stack([kernels.transform(plane, (0, 1), inverse=True) for plane in kspace])
     n_coils, down, across = len(images), *(n // BLOCK for n in images.shape[1:])
     tiled = images[:, : down * BLOCK, : across * BLOCK].reshape(n_coils, down, BLOCK, across, BLOCK)
     return tiled.transpose(1, 3, 0, 2, 4).reshape(-1, n_coils, BLOCK**2)

@@ -55,7 +55,7 @@ NEIGHBOURING = 0.7
 def with_grappa(estimate: Estimate, reference: np.ndarray | None) -> Estimate:
     """`estimate`, with the kernel mixed in where that pays. It needs the misfit of coil maps."""
     frame = estimate.frame
-    if estimate.misfit is None:
+    if estimate.misfit is None or not (estimate.held.lines or frame.gaps.is_regular):
         return estimate
     residual = np.zeros(frame.samples.shape, np.complex64)
     residual[:, frame.mask.array] = estimate.misfit

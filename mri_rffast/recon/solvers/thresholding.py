@@ -32,16 +32,18 @@ from mri_rffast.threads import ONE_THREAD, Threads
 # Step `n` starts `n / (n + MOMENTUM_DELAY)` of the last step further on, within these limits. The
 # search keeps to the first, and the prior's moving windows would make more than the second noisy.
 MOMENTUM, MOST_MOMENTUM, MOMENTUM_DELAY = 0.8, 0.95, 2.5
-# The threshold starts at this multiple of the root-mean-square held sample. The aliasing of lines
-# and the errors of a peeled start are coherent, and so have higher peaks than noise.
+# The threshold starts at this multiple of the root-mean-square residual. The aliasing of lines and
+# the errors of a peeled start are coherent, and so have higher peaks than noise.
 FIRST, FIRST_IF_COHERENT = 1.0, 1.4
+# Coil maps undo most aliasing themselves, so with them it never exceeds this multiple.
+CEILING_WITH_MAPS = 0.6
 # It does not fall below this multiple of the root-mean-square residual. Residuals also fall merely
 # because the image is still converging. A threshold that followed them further would leave least
 # squares, which amplifies noise and the errors of the maps.
 FLOOR = 0.17
 # The search ends when this many steps have not lowered the residual by this share; or by the second
 # at the floor, where the rounds with all the samples do the same work better.
-PATIENCE, LEAST_GAIN, LEAST_GAIN_AT_FLOOR = 2, 5e-5, 3e-4
+PATIENCE, LEAST_GAIN, LEAST_GAIN_AT_FLOOR = 2, 5e-5, 2e-3
 # Steps with a threshold above this multiple of the residual do not count. The best one lies below
 # it even in pure noise, and momentum makes the early residuals swing.
 SETTLED = 0.7
@@ -108,7 +110,9 @@ def refine(
     size = state.size(
         np.hstack([coils.forward @ h.of(f.samples) for f, h in zip(frames, held, strict=True)])
     )
-    threshold, residuals = _search(state, first, effort)
+    threshold, residuals = _search(
+        state, first, np.inf if coils.maps is None else CEILING_WITH_MAPS, effort
+    )
     residual = state.size(residuals)
     unexplained = min(residual / (size or 1), 1) ** 2
     strength = ANCHOR_WITHOUT_MAPS if coils.maps is None else ANCHOR
@@ -125,8 +129,10 @@ def _on_measured_coils(
     """From `F S x` and its `residuals` on the virtual coils."""
     samples, mask, kspace = frame.samples, frame.mask.array, mix(coils.backward, model)
     predicted = coils.backward @ (residuals + coils.forward @ held.of(samples))
-    misfit = None if coils.maps is None else samples[:, mask] - kspace[:, mask]
-    np.copyto(kspace, samples, "same_kind", mask)
+    at, flat = np.flatnonzero(mask), kspace.reshape(len(kspace), -1)
+    measured = samples.reshape(flat.shape).take(at, axis=1)
+    misfit = None if coils.maps is None else measured - flat.take(at, axis=1)
+    flat[:, at] = measured
     residuals = predicted - held.of(samples)
     return Estimate(frame, kspace, held, residuals, coils=coils, misfit=misfit, notes=coils.notes)
 
@@ -137,7 +143,7 @@ class _Iteration:
     def __init__(
         self, data: DataConsistency, priors: Sequence[Prior], weight: np.ndarray, images: np.ndarray
     ) -> None:
-        self.data, self._priors, self._weight = data, priors, weight
+        self.data, self._priors, self._root_weight = data, priors, np.sqrt(weight, dtype="f")
         self._shares = np.full(len(priors), 1 / len(priors), np.float32)
         self.restart(images, with_held=False)
 
@@ -148,7 +154,7 @@ class _Iteration:
 
     def size(self, residuals: np.ndarray) -> float:
         """The root mean square of `(coils, n)`, as the missing samples would have it."""
-        return float(np.sqrt(sum_of_squares(residuals) @ self._weight))
+        return float(np.linalg.norm(residuals * self._root_weight))
 
     def restore(self, images: np.ndarray, with_held: bool, momentum: float = MOMENTUM) -> None:
         """`z`, from `x`, and the next start a step further on."""
@@ -175,17 +181,19 @@ class _Iteration:
         """The shares, from 0 and adding up to 1, in which `sets` of residuals cancel best."""
         from scipy.optimize import nnls
 
-        columns = np.stack([(one * self._weight**0.5).astype(complex).ravel() for one in sets])
+        columns = np.stack([(one * self._root_weight).astype(complex).ravel() for one in sets])
         factor = np.asarray(np.linalg.qr(columns.view(float).T / (self.size(sets[0]) or 1), "r"))
         ones = np.ones(len(sets))
         shares = nnls(np.vstack([factor, ones]), np.append(np.zeros(len(factor)), 1))[0]
         return shares / shares.sum()
 
 
-def _search(state: _Iteration, first: float, effort: Effort) -> tuple[float, np.ndarray]:
+def _search(
+    state: _Iteration, first: float, ceiling: float, effort: Effort
+) -> tuple[float, np.ndarray]:
     """The threshold that predicts the held samples best, and its residuals."""
     residuals = state.residuals
-    threshold = chosen = first * state.size(residuals)
+    threshold = chosen = min(first, ceiling) * state.size(residuals)
     least, stalled = np.inf, 0
     # Going back to the best step gains up to 0.05 dB, which is not worth a copy of a whole series.
     best = state.images.copy() if len(state.images) == 1 else state.images
@@ -198,7 +206,8 @@ def _search(state: _Iteration, first: float, effort: Effort) -> tuple[float, np.
             best[:], residuals, least, chosen = state.images, state.residuals, now, threshold
         if stalled == PATIENCE:
             break
-        threshold = min(threshold, max(threshold * effort.fall, now * FLOOR))
+        lower = min(threshold * effort.fall, (now or 1) * ceiling)
+        threshold = min(threshold, max(lower, now * FLOOR))
     state.images = best
     return chosen / effort.fall**LAG, residuals
 
