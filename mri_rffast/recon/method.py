@@ -30,9 +30,6 @@ from mri_rffast.recon.solvers.thresholding import refine
 from mri_rffast.recon.solvers.trimming import trimmed
 from mri_rffast.threads import Progress, Threads
 
-# Robust peeling has found the support if it leaves under this share of the samples' energy.
-PEELED_SHARE = 0.05
-
 
 def solve(problem: Problem, progress: Progress | None = None) -> list[Estimate]:
     """Every frame's k-space."""
@@ -43,7 +40,7 @@ def solve(problem: Problem, progress: Progress | None = None) -> list[Estimate]:
     to_refine = problem.method == "auto" and any(len(one.held.y) for one in estimates)
     coils = coils_of(problem) if to_refine or problem.denoise else None
     if coils and to_refine:
-        alone = partial(refine_frame, coils=coils, noise_level=problem.noise_level)
+        alone = partial(refine_frame, coils=coils)
         estimates = refine_series(estimates, coils, alone, problem.threads, progress)
 
     # Mix in what else the samples support: a user's prior, and with coils SENSE or GRAPPA.
@@ -91,9 +88,7 @@ def difference_peel_invert(frame: Frame, problem: Problem) -> Estimate:
     return replace(greedy, kspace=peel_greedily(samples, mask, frame.rounding))
 
 
-def refine_frame(
-    frame: Frame, threads: Threads, coils: Coils, noise_level: float | None
-) -> Estimate:
+def refine_frame(frame: Frame, threads: Threads, coils: Coils) -> Estimate:
     """One frame under the block prior, and under the edge prior too if that may suit."""
     mask, held = frame.mask, frame.held
     (refined,) = refine([frame], [held], usual_priors(1, mask.shape, threads), coils, threads)
@@ -103,15 +98,7 @@ def refine_frame(
         return exact
     if not ((is_sparse or has_few_edges(image)) and has_sharp_edges(image)):
         return refined
-    start, samples = None, mix(coils.forward, frame.samples)
-    if len(mask.stages) > 1:
-        differenced = difference(samples)
-        peeled = peel_in_noise(differenced, mask, noise_level).kspace
-        left = np.linalg.norm((differenced - peeled) * mask.array) / np.linalg.norm(differenced)
-        start = (
-            invert(peeled, samples, held.training(mask.array)) if left**2 < PEELED_SHARE else None
-        )
-    (edges,) = refine([frame], [held], [edge_prior], coils, threads, start)
+    (edges,) = refine([frame], [held], [edge_prior], coils, threads)
     return refined.mixed(edges, best_share([refined], [edges]))
 
 

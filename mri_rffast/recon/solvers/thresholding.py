@@ -32,10 +32,11 @@ from mri_rffast.threads import ONE_THREAD, Threads
 # Step `n` starts `n / (n + MOMENTUM_DELAY)` of the last step further on, within these limits. The
 # search keeps to the first, and the prior's moving windows would make more than the second noisy.
 MOMENTUM, MOST_MOMENTUM, MOMENTUM_DELAY = 0.8, 0.95, 2.5
-# The threshold starts at this multiple of the root-mean-square residual. The aliasing of lines and
-# the errors of a peeled start are coherent, and so have higher peaks than noise.
-FIRST, FIRST_IF_COHERENT = 1.0, 1.4
-# Coil maps undo most aliasing themselves, so with them it never exceeds this multiple.
+# The threshold starts at this multiple of the root-mean-square residual. The aliasing of lines is
+# coherent, and so has higher peaks than noise.
+FIRST, FIRST_FOR_LINES = 1.0, 1.4
+# Coil maps undo most aliasing themselves, so with them it never exceeds this share of that
+# multiple. They cannot reach into the corners of an elliptical scan, though.
 CEILING_WITH_MAPS = 0.6
 # It does not fall below this multiple of the root-mean-square residual. Residuals also fall merely
 # because the image is still converging. A threshold that followed them further would leave least
@@ -89,7 +90,6 @@ def refine(
     priors: Sequence[Prior],
     coils: Coils,
     threads: Threads = ONE_THREAD,
-    start: np.ndarray | None = None,
     effort: Effort | None = None,
 ) -> list[Estimate]:
     """Fill in `frames` together, on the virtual `coils`.
@@ -97,22 +97,17 @@ def refine(
     Args:
         held: For each frame; at least one sample in all.
         priors: If there are several, the held samples choose their blend too.
-        start: A first guess at a lone frame's k-space that knows no held sample, `(coils, ny, nx)`.
     """
     effort = effort or FULL
     encoding = Encoding([one.mask for one in frames], len(coils.forward), coils.maps, threads)
     data = DataConsistency(encoding, [mix(coils.forward, one.samples) for one in frames], held)
     images = np.zeros(encoding.image_shape, np.complex64)
-    if start is not None:
-        images = encoding.images_of(start[None])
     state = _Iteration(data, priors, HoldOut.shares(held), images)
-    first = FIRST_IF_COHERENT if data.lines or start is not None else FIRST
-    size = state.size(
-        np.hstack([coils.forward @ h.of(f.samples) for f, h in zip(frames, held, strict=True)])
-    )
-    threshold, residuals = _search(
-        state, first, np.inf if coils.maps is None else CEILING_WITH_MAPS, effort
-    )
+    first = FIRST_FOR_LINES if data.lines else FIRST
+    size = state.size(state.residuals)  # That of the held samples, as the images are zero.
+    is_aided = coils.maps is not None and not any(one.gaps.corners.any() for one in frames)
+    ceiling = CEILING_WITH_MAPS * first if is_aided else np.inf
+    threshold, residuals = _search(state, first, ceiling, effort)
     residual = state.size(residuals)
     unexplained = min(residual / (size or 1), 1) ** 2
     strength = ANCHOR_WITHOUT_MAPS if coils.maps is None else ANCHOR
