@@ -12,6 +12,8 @@ from mri_rffast.sampling.kspace_grid import whole_centre
 MIN_CENTRE, MAX_CENTRE, WINDOW = 8, 24, 6
 # Singular vectors of the calibration matrix count as signal down to this share of the largest.
 SIGNAL_SHARE = 0.02
+# They are sought among so many directions first, and may fill this share of those.
+SKETCH, SKETCH_FILLED = 112, 0.75
 # Sensitivities are smooth, so they are found on a grid of this side and interpolated.
 GRID = 48
 # A map fades out as its eigenvalue falls from the second of these to the first.
@@ -125,9 +127,18 @@ def _projection_kernel(centre: np.ndarray) -> np.ndarray:
 
 
 def _signal_space(matrix: np.ndarray) -> np.ndarray:
-    """The strong left singular vectors, from the smaller of the two Gram matrices."""
-    is_tall = len(matrix) > matrix.shape[1]
-    adjoint = matrix.conj().T
+    """The strong left singular vectors.
+
+    With many coils they are few beside the matrix, and are sought in a random sketch of its range
+    (Halko et al., SIAM Rev 53:217, 2011). A sketch that they nearly fill is too small.
+    """
+    if min(matrix.shape) >= 2 * SKETCH:
+        draws = np.random.default_rng(0).standard_normal((len(matrix), 2 * SKETCH), np.float32)
+        basis = np.linalg.qr(matrix @ (matrix.conj().T @ draws.view(np.complex64)))[0]
+        vectors = _signal_space(basis.conj().T @ matrix)
+        if vectors.shape[1] <= SKETCH_FILLED * SKETCH:
+            return basis @ vectors
+    is_tall, adjoint = len(matrix) > matrix.shape[1], matrix.conj().T
     power, vectors = np.linalg.eigh(adjoint @ matrix if is_tall else matrix @ adjoint)
     is_signal = power > SIGNAL_SHARE**2 * power[-1]
     vectors = vectors[:, is_signal]

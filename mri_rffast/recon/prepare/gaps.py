@@ -96,8 +96,9 @@ def mirrored(array: np.ndarray) -> np.ndarray:
 
 def strongest_fold(mask: np.ndarray) -> float:
     """The most that two distant pixels have in common under `mask`, `(ny, nx)`, in samples."""
-    down, across = (abs(np.fft.fftfreq(n)) >= LEAST_FOLD for n in mask.shape)
-    return float(abs(np.fft.fft2(mask))[down[:, None] | across].max(initial=0))
+    down = abs(np.fft.fftfreq(len(mask))) >= LEAST_FOLD
+    across = np.fft.rfftfreq(mask.shape[1]) >= LEAST_FOLD
+    return float(abs(np.fft.rfft2(mask))[down[:, None] | across].max(initial=0))
 
 
 def readout_columns(mask: Mask) -> np.ndarray | None:
@@ -117,8 +118,11 @@ def has_one_phase(samples: np.ndarray, mask: Mask) -> bool:
 def _is_regular(mask: Mask) -> bool:
     outer = mask.array.copy()
     outer[mask.centre_region] = False
-    if mask.lines:  # Padded, as the period need not divide the side.
+    # Padded, as the period need not divide the side.
+    if mask.lines:
         outer = np.pad(outer[:, :1], ((0, 3 * len(outer)), (0, 0)))
+    else:
+        outer = np.pad(outer, [(0, n) for n in outer.shape])
     count = np.count_nonzero(outer)
     share = np.interp(count, PATTERN_COUNTS, REGULAR_SHARES, left=np.inf)
     return bool(count and strongest_fold(outer) > share * count)

@@ -35,8 +35,8 @@ MOMENTUM, MOST_MOMENTUM, MOMENTUM_DELAY = 0.8, 0.95, 2.5
 # The threshold starts at this multiple of the root-mean-square residual. The aliasing of lines is
 # coherent, and so has higher peaks than noise.
 FIRST, FIRST_FOR_LINES = 1.0, 1.4
-# Coil maps undo most aliasing themselves, so with them it never exceeds this share of that
-# multiple. They cannot reach into the corners of an elliptical scan, though.
+# Coil maps and scattered points leave little aliasing, so there it never exceeds this multiple.
+# Lines, lattices and empty corners need the higher thresholds.
 CEILING_WITH_MAPS = 0.6
 # It does not fall below this multiple of the root-mean-square residual. Residuals also fall merely
 # because the image is still converging. A threshold that followed them further would leave least
@@ -105,8 +105,8 @@ def refine(
     state = _Iteration(data, priors, HoldOut.shares(held), images)
     first = FIRST_FOR_LINES if data.lines else FIRST
     size = state.size(state.residuals)  # That of the held samples, as the images are zero.
-    is_aided = coils.maps is not None and not any(one.gaps.corners.any() for one in frames)
-    ceiling = CEILING_WITH_MAPS * first if is_aided else np.inf
+    is_coherent = data.lines or any(f.gaps.is_regular or f.gaps.corners.any() for f in frames)
+    ceiling = np.inf if coils.maps is None or is_coherent else CEILING_WITH_MAPS
     threshold, residuals = _search(state, first, ceiling, effort)
     residual = state.size(residuals)
     unexplained = min(residual / (size or 1), 1) ** 2

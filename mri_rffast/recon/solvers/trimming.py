@@ -13,7 +13,8 @@ from mri_rffast.recon.prepare.line_power import expected_power
 WELL_PREDICTED = 0.3
 # Among more folds than this, half of its guesses are wrong.
 MANY_FOLDS = 7
-# A guessed line with over this many times the power that it should have is mostly invented.
+# A guessed line with over this many times the power that it should have is mostly invented,
+# unless a measured line beside its gap is as strong, as near an echo that is off centre.
 MOST_POWER = 1.8
 
 
@@ -34,7 +35,10 @@ def trimmed(estimate: Estimate) -> Estimate:
     )
     if is_guessed and estimate.held.lines:
         power, rows = sum_of_squares(kspace).sum(axis=1, dtype=float), np.any(known, axis=1)
-        most = MOST_POWER * expected_power(power, np.any(mask.array, axis=1))
+        measured = np.flatnonzero(np.any(mask.array, axis=1))
+        after = np.searchsorted(measured, np.arange(len(rows)))
+        beside = power[measured.take([after - 1, after], mode="clip")].max(axis=0)
+        most = np.maximum(MOST_POWER * expected_power(power, np.any(mask.array, axis=1)), beside)
         kspace[:, ~rows] *= (most / np.maximum(power, most))[~rows, None] ** 2
     if estimate.is_folded:
         n_outer = np.count_nonzero(known) - np.prod(mask.centre)
