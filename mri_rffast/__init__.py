@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from mri_rffast.scanner.loading import load_mask
     from mri_rffast.scanner.sequence_writer import write_sequence
     from mri_rffast.workflow.examples import head_scan, shepp_logan
+    from mri_rffast.workflow.fitting import fit_mask
     from mri_rffast.workflow.scan_reconstruction import ScanResult, reconstruct_scan
 
 _HOMES = {
@@ -43,6 +44,7 @@ _HOMES = {
     "design_mask": "sampling.design",
     "design_masks": "sampling.design",
     "fetch_scan": "datasets",
+    "fit_mask": "workflow.fitting",
     "head_scan": "workflow.examples",
     "load_mask": "scanner.loading",
     "paper_mask": "sampling.paper",
@@ -76,6 +78,7 @@ __all__ = [
     "design_mask",
     "design_masks",
     "fetch_scan",
+    "fit_mask",
     "head_scan",
     "load_mask",
     "paper_mask",

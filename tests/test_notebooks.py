@@ -170,7 +170,7 @@ def test_pictures_to_commit_never_show_the_papers_brain(run, scans):
 
 @pytest.mark.slow
 def test_mask_design(run, tmp_path):
-    got = run("5_mask_design", "masks spreads errors chosen")
+    got = run("5_mask_design", "masks spreads errors rivals psnrs chosen")
     assert {mask.acceleration for mask in got.masks.values()} == {4}
     n_peaks = [np.isclose(spread, 1).sum() for spread in got.spreads.values()]
     assert n_peaks == [4, 1, 1, 1]
@@ -181,6 +181,9 @@ def test_mask_design(run, tmp_path):
         assert (true < zero_filled).all()
         assert predicted == pytest.approx(true, rel=0.3)
     assert (points[0] < lines[0]).all()
+    assert len({mask.n_samples for mask in got.rivals.values()}) == 1
+    regular, one_coil, for_coils, fitted = got.psnrs.values()
+    assert min(for_coils, fitted) > max(regular, one_coil)
     for name in "lines.csv", "scan.seq":
         assert rf.load_mask(tmp_path / "output" / name) == got.chosen
 

@@ -35,7 +35,7 @@ def test_a_benchmark_prints_figures_and_leaves_nothing(name, tmp_path, request, 
     variables = {}
     if name in AGAINST_BART:
         program("bart")
-    if name in AGAINST_BART | {"benchmark_trials"}:
+    if name in AGAINST_BART | {"benchmark_trials", "benchmark_masks"}:
         variables["MRI_RFFAST_DATA"] = str(request.getfixturevalue("scans"))
     if name == "benchmark_batch" and (sys.platform != "linux" or len(os.sched_getaffinity(0)) < 2):
         pytest.skip("needs Linux and two cores")

@@ -1,16 +1,20 @@
 """`mri-rffast mask`: design a mask, and save it as an array, a table or a sequence."""
 
 import re
+from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, BadParameter, Option
 
-from mri_rffast.cli.messages import note, print_json, print_table
+from mri_rffast.cli import options
+from mri_rffast.cli.messages import note, print_json, print_table, progress_bar, warn
 from mri_rffast.cli.options import Json, named
 from mri_rffast.errors import RffastError
+from mri_rffast.report.wording import count
 
 if TYPE_CHECKING:
     from mri_rffast.sampling.mask import Mask
+    from mri_rffast.workflow.fitting import Fit
 
 # Siemens' receivers take samples in fours.
 ADC_MULTIPLE = 4
@@ -47,6 +51,18 @@ def mask(
         bool, Option("--lines", help="Whole lines, for a 2D scan. Points are a 3D scan's ky-kz.")
     ] = False,
     paper: Annotated[bool, Option("--paper", help="The paper's mask, about 60%.")] = False,
+    coils: Annotated[
+        int | None, _option("--coils", "N", "Suit the density to so many receive coils (1).")
+    ] = None,
+    pilot: Annotated[
+        str | None,
+        Option(
+            "--fit",
+            callback=named,
+            metavar="PILOT",
+            help="Fit the density to a fully sampled scan of the same protocol.",
+        ),
+    ] = None,
     pattern: Annotated[
         str | None,
         _option("--pattern", "NAME", "A usual mask: regular, caipirinha, poisson or random."),
@@ -115,6 +131,12 @@ def mask(
     pulseq_version: Annotated[
         str | None, _option("--pulseq-version", "V", ".seq: 1.5.0 (default) or 1.4.1.")
     ] = None,
+    series: options.Series = None,
+    plane: options.Plane = None,
+    phase: options.PhaseFile = None,
+    variable: options.Variable = None,
+    axes: options.Axes = None,
+    domain: options.Domain = None,
     as_json: Json = False,
 ) -> None:
     """Design a mask, for simulations or for a scanner.
@@ -122,13 +144,14 @@ def mask(
     It is saved as an array, an acquisition table or a Pulseq sequence.
     """
     from mri_rffast.sampling.standard import LINE_PATTERNS
-    from mri_rffast.scanner.export import export_mask
+    from mri_rffast.scanner.export import check_export, export_mask
 
     shape = _numbers(matrix, int, (2,), "the matrix is two whole numbers, such as 256x192")
     design = _given(
         n_frames=None if frames == 1 else frames,
         acceleration=acceleration,
         lines=lines or None,
+        coils=coils,
         centre=_numbers(centre, int, (1, 2), "--centre is a number, or such as 24x16"),
         elliptical=elliptical or None,
         partial_fourier=None if partial_fourier is None else _share(partial_fourier),
@@ -150,13 +173,30 @@ def mask(
         noise_scans=noise_scans,
         pulseq_version=pulseq_version,
     )
-    masks = _design(shape, paper, pattern, seed, design)
+    reading = _given(
+        series=series, plane=plane, phase=phase, variable=variable, axes=axes, domain=domain
+    )
+    check_export(output, order, protocol)
+    if pilot is None:
+        if reading:
+            raise RffastError(f"--{next(iter(reading))} is for reading a pilot; add --fit PILOT")
+        fit, masks = None, _design(shape, paper, pattern, seed, design)
+    else:
+        rivals = _given(paper=paper or None, pattern=pattern, coils=coils)
+        _refuse(rivals, (), "a fit takes its density and its coils from the pilot", "--fit")
+        fit = _fit(shape, pilot, reading, output, seed, design)
+        masks = fit.masks
     lines = lines or pattern in LINE_PATTERNS
     facts = export_mask(masks, output, order, lines, protocol, train_length)
+    facts["fit"] = fit and {"gain": fit.gain, "n_planes": fit.n_planes, "n_coils": fit.n_coils}
     if as_json:
         print_json(facts)
     else:
         print_table(_rows(facts))
+    for line in fit.notes if fit else ():
+        note(line)
+    for line in fit.warnings if fit else ():
+        warn(line)
     if pattern in ("regular", "caipirinha") and facts["acceleration"] < (acceleration or 4):
         note(f"the centre comes on top of the pattern, so it reaches {facts['acceleration']:.2f}x")
     if sequence := facts["sequence"]:
@@ -181,6 +221,35 @@ def _design(
         design.pop("lines", None)
     _refuse(design, ("acceleration", "centre"), f"the pattern {pattern} is fixed", "--pattern")
     return (standard_mask(shape, pattern, seed=seed, **design),)
+
+
+def _fit(
+    shape: tuple[int, int],
+    pilot: str,
+    reading: dict[str, Any],
+    output: str,
+    seed: int,
+    design: dict[str, Any],
+) -> "Fit":
+    from mri_rffast.atomic import check_destination
+    from mri_rffast.io.writing import protect_inputs
+    from mri_rffast.workflow.fitting import fit_masks
+    from mri_rffast.workflow.planes import plane_shape
+    from mri_rffast.workflow.source import ReadOptions, input_paths, read_source
+    from mri_rffast.workflow.stages import FITTING
+
+    check_destination(output)
+    scan = read_source(pilot, ReadOptions(**reading))
+    protect_inputs(output, input_paths(pilot, ReadOptions(**reading), scan))
+    if plane_shape(scan) != shape:
+        found = "x".join(map(str, plane_shape(scan)))
+        raise RffastError(f"{pilot}: its planes are {found}; give that as the matrix")
+    try:
+        with progress_bar(FITTING) as advance:
+            fit = fit_masks(scan, seed=seed, progress=advance, **design)
+    except RffastError as error:
+        raise RffastError(f"{pilot}: {error}") from error
+    return replace(fit, notes=(*scan.notes, *fit.notes))
 
 
 def _refuse(design: dict[str, Any], taken: tuple[str, ...], reason: str, rival: str) -> None:
@@ -231,6 +300,12 @@ def _rows(facts: dict[str, Any]) -> list[tuple[str, str]]:
         covered = f"which cover {facts['covered_share']:.1%} between them"
         each = f"{facts['n_frames']} such masks of {facts['frame_seconds']:.3g} s each"
         table.insert(1, ("frames", f"{each}, {covered}"))
+    if fit := facts["fit"]:
+        default = f"the default mask for {count(fit['n_coils'], 'coil')}"
+        found = f"no mask clearly beats {default}, so this is that one"
+        if fit["gain"]:
+            found = f"an expected gain of {fit['gain']:.2f} dB over {default}"
+        table.append(("fit", f"{found} (simulated on {count(fit['n_planes'], 'plane')})"))
     if order := facts["order"]:
         jumps = f"{order['mean_jump']:.1f} samples on average, {order['largest_jump']:.1f} at most"
         table.append(("order", f"{order['name']}; jumps of {jumps}"))

@@ -34,7 +34,7 @@ Output = Annotated[
         "-o",
         callback=options.named,
         metavar="MASK",
-        help="Save that mask, in any format of the mask command.",
+        help="Save that mask, fitted to the pilot, in any format of the mask command.",
     ),
 ]
 
@@ -64,7 +64,7 @@ def sweep(
     """Find how much faster a scan may be.
 
     A range of accelerations is simulated on a few planes of a pilot scan. Each is scored beside a
-    scan of lower resolution that takes as long.
+    scan of lower resolution that takes as long, and with coils beside regular lines.
     """
     from mri_rffast.workflow.settings import ScanSettings
     from mri_rffast.workflow.source import ReadOptions

@@ -7,20 +7,23 @@ from typing import Any
 
 import numpy as np
 
+from mri_rffast.core.stage import Stage
 from mri_rffast.errors import RffastError
 from mri_rffast.fourier import centred, frequencies
-from mri_rffast.sampling.grading import graded_lines, graded_points, in_frame, sampling_turns
+from mri_rffast.sampling.density import DEFAULT_CENTRE, Density, default_density
+from mri_rffast.sampling.grading import (
+    graded_lines,
+    graded_points,
+    in_frame,
+    interleaved_turns,
+    sampling_turns,
+)
 from mri_rffast.sampling.kspace_grid import checked_shape, seeded, stage_indices
 from mri_rffast.sampling.lattices import choose_stages, successive_stages
 from mri_rffast.sampling.mask import Mask
 
-# ESPIRiT's usual calibration region.
-DEFAULT_CENTRE = 24
 # A default centre shrinks until it takes no more than this share of the samples.
 MAX_CENTRE_SHARE = 0.5
-# The share of the samples that complete shifts may take. More peels more edges exactly; less
-# leaves more for the middle of k-space, where anatomy has its energy.
-COMPLETE_SHARE = 0.4
 # Far more than a scan has, and few enough that a typing error cannot exhaust memory.
 MAX_FRAMES = 10_000
 
@@ -34,6 +37,7 @@ def design_mask(
     centre: int | tuple[int, int] | None = None,
     elliptical: bool = False,
     partial_fourier: float = 1,
+    coils: int = 1,
 ) -> Mask:
     """A mask of exactly `round(ny * nx / acceleration)` points or `round(ny / acceleration)` rows.
 
@@ -46,6 +50,8 @@ def design_mask(
             the rows. By default 24, or fewer if that would take over half of the samples.
         elliptical: Leave out the corners of k-space. For point masks.
         partial_fourier: The share of the rows that may be acquired, above 0.5; the first go.
+        coils: Of the receive array. Several get a flatter density, whose samples do not mirror
+            each other. Their lines are evenly spaced round a centre of 16, whatever the seed.
 
     Example:
         >>> import mri_rffast as rf
@@ -53,7 +59,9 @@ def design_mask(
         <Mask 256x256, 16384 samples, 4.00x, 3 stages>
     """
     options: dict[str, Any] = {"elliptical": elliptical, "partial_fourier": partial_fourier}
-    return design_masks(shape, 1, acceleration, lines, seed, centre=centre, **options)[0]
+    return design_masks(shape, 1, acceleration, lines, seed, centre=centre, coils=coils, **options)[
+        0
+    ]
 
 
 def design_masks(
@@ -66,6 +74,7 @@ def design_masks(
     centre: int | tuple[int, int] | None = None,
     elliptical: bool = False,
     partial_fourier: float = 1,
+    coils: int = 1,
 ) -> tuple[Mask, ...]:
     """A mask for each frame of a series, such that neighbouring frames cover k-space between them.
 
@@ -77,11 +86,30 @@ def design_masks(
         >>> [mask.n_samples for mask in rf.design_masks((64, 64), 3, acceleration=8)]
         [512, 512, 512]
     """
+    density = default_density(acceleration, lines, coils)
+    options: dict[str, Any] = {"elliptical": elliptical, "partial_fourier": partial_fourier}
+    return graded_masks(
+        shape, n_frames, acceleration, lines, seed, density, centre=centre, **options
+    )
+
+
+def graded_masks(
+    shape: tuple[int, int],
+    n_frames: int,
+    acceleration: float,
+    lines: bool,
+    seed: int,
+    density: Density,
+    *,
+    centre: int | tuple[int, int] | None = None,
+    elliptical: bool = False,
+    partial_fourier: float = 1,
+) -> tuple[Mask, ...]:
+    """`design_masks` with any `density`."""
     shape = ny, nx = checked_shape(shape)
     rng = seeded(seed)
     if not (isinstance(n_frames, Integral) and 1 <= n_frames <= MAX_FRAMES):
         raise RffastError(f"a series has from 1 to {MAX_FRAMES} frames; got {n_frames}")
-    check_acceleration(acceleration)
     if lines and elliptical:
         raise RffastError("a line mask keeps whole rows, so it cannot have elliptical corners")
     allowed, inner = _allowed(shape, elliptical, partial_fourier)
@@ -90,7 +118,7 @@ def design_masks(
         least = math.ceil(100 * ny * nx / allowed.sum()) / 100
         raise RffastError(f"with parts of k-space left out, the acceleration is at least {least}")
 
-    size = centre_size(shape, inner, centre, budget, lines)
+    size = centre_size(shape, inner, centre, budget, lines, density.centre)
     fixed = np.zeros(shape, bool)
     fixed[centred(ny, size[0]), centred(nx, size[1])] = True
     fixed[ny // 2] = True  # The vertical difference vanishes on this row, so it must be measured.
@@ -98,26 +126,29 @@ def design_masks(
     if (fixed & ~allowed).any():
         raise RffastError("the centre reaches into the part of k-space that is left out")
     if lines:
-        frames = graded_lines(fixed[:, 0], allowed[:, 0], budget // nx, n_frames, rng)
+        frames = graded_lines(fixed[:, 0], allowed[:, 0], budget // nx, n_frames, density, rng)
         return tuple(Mask(np.repeat(rows[:, None], nx, axis=1), centre=size) for rows in frames)
 
-    wanted = COMPLETE_SHARE * budget / (ny * nx)
+    wanted = density.complete_share * budget / (ny * nx)
     spare = (budget - fixed.sum()) / (ny * nx)
     first = choose_stages(inner, wanted, spare, rng) if spare else ()
-    turns = sampling_turns(shape, first, rng)
+    if density.is_interleaved:
+        turns = interleaved_turns(_sampled_by(first, shape), rng)
+    else:
+        turns = sampling_turns(shape, first, rng)
     masks = []
     for frame, stages in enumerate(islice(successive_stages(first, rng), n_frames)):
-        complete = fixed.copy()
-        for stage in stages:
-            complete[stage_indices(stage, shape)] = True
-        array = graded_points(complete, allowed, budget, stages, in_frame(turns, frame))
+        complete, turn = fixed | _sampled_by(stages, shape), in_frame(turns, frame)
+        array = graded_points(complete, allowed, budget, stages, turn, density.fall)
         masks.append(Mask(array, stages, size))
     return tuple(masks)
 
 
-def check_acceleration(acceleration: object) -> None:
-    if not (isinstance(acceleration, Real) and 1 <= float(acceleration) < math.inf):
-        raise RffastError(f"the acceleration must be a number, 1 or more; got {acceleration}")
+def _sampled_by(stages: tuple[Stage, ...], shape: tuple[int, int]) -> np.ndarray:
+    array = np.zeros(shape, bool)
+    for stage in stages:
+        array[stage_indices(stage, shape)] = True
+    return array
 
 
 def check_centre_fits(fixed: np.ndarray, budget: int, acceleration: float) -> None:
@@ -155,11 +186,12 @@ def centre_size(
     centre: int | tuple[int, int] | None,
     budget: int,
     lines: bool,
+    widest: int = DEFAULT_CENTRE,
 ) -> tuple[int, int]:
     """The rows and columns of the centre asked for, or of the default one within `inner`."""
     nx = shape[1]
     if centre is None:
-        for width in range(DEFAULT_CENTRE, 0, -1):
+        for width in range(widest, 0, -1):
             rows, columns = min(width, inner[0]), nx if lines else min(width, inner[1])
             taken = (rows - 1) * columns + nx
             if rows * columns <= MAX_CENTRE_SHARE * budget and taken <= budget:

@@ -1,6 +1,7 @@
 """Where stages and the fully sampled centre lie on centred k-space."""
 
-from math import gcd
+from math import gcd, inf
+from numbers import Real
 
 import numpy as np
 
@@ -20,6 +21,11 @@ def checked_shape(shape: object) -> tuple[int, int]:
     ):
         raise RffastError(f"a matrix is two whole numbers from 1 to {MAX_SIDE}; got {shape}")
     return int(sides[0]), int(sides[1])
+
+
+def check_acceleration(acceleration: object) -> None:
+    if not (isinstance(acceleration, Real) and 1 <= float(acceleration) < inf):
+        raise RffastError(f"the acceleration must be a number, 1 or more; got {acceleration}")
 
 
 def seeded(seed: object) -> np.random.Generator:

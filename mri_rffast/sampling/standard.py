@@ -6,13 +6,12 @@ import numpy as np
 
 from mri_rffast.errors import RffastError
 from mri_rffast.fourier import centred, frequencies
+from mri_rffast.sampling.density import DEFAULT_CENTRE
 from mri_rffast.sampling.design import (
-    DEFAULT_CENTRE,
     centre_size,
-    check_acceleration,
     check_centre_fits,
 )
-from mri_rffast.sampling.kspace_grid import checked_shape, seeded
+from mri_rffast.sampling.kspace_grid import check_acceleration, checked_shape, seeded
 from mri_rffast.sampling.lattices import roundness_of
 from mri_rffast.sampling.mask import Mask
 

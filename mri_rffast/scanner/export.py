@@ -20,6 +20,7 @@ from mri_rffast.scanner.shot_timing import DEFAULT_TR, DEFAULT_TRAIN_TR, Protoco
 
 # Catches a TR in seconds where there is no sequence to tell the shortest one.
 LEAST_TR = 0.1
+ORDERED_SUFFIXES = (*mask_files.TABLE_SUFFIXES, ".seq")
 
 
 def export_mask(
@@ -36,8 +37,7 @@ def export_mask(
     holds keywords of `write_sequence`.
     """
     masks, suffix = as_masks(mask), Path(path).suffix.lower()
-    is_ordered = suffix in (*mask_files.TABLE_SUFFIXES, ".seq")
-    _check_options(path, suffix, order is not None and not is_ordered, protocol)
+    check_export(path, order, protocol)
     order = ORDERS[0] if order is None else order
     frames = [schedule(own.array, order, lines, train_length) for own in masks]
     mask, first, sequence = masks[0], frames[0], None
@@ -85,7 +85,7 @@ def export_mask(
             for stage in mask.stages
         ],
         "side_lobe": max(map(highest_side_lobe, masks)),
-        "order": tour if is_ordered else None,
+        "order": tour if suffix in ORDERED_SUFFIXES else None,
         "trains": trains if train_length else None,
         "tr": tr,
         "frame_seconds": first.n_trains * tr / 1000,
@@ -95,13 +95,14 @@ def export_mask(
     }
 
 
-def _check_options(path: StrPath, suffix: str, idle_order: bool, protocol: dict[str, Any]) -> None:
+def check_export(path: StrPath, order: str | None, protocol: dict[str, Any]) -> None:
     """An option that would have no effect is refused, so that nobody believes that it had one."""
+    suffix = Path(path).suffix.lower()
     if suffix not in (*mask_files.SUFFIXES, ".seq"):
         raise RffastError(
             f"{path}: the output must end in {', '.join(mask_files.SUFFIXES)} or .seq"
         )
-    if idle_order:
+    if order is not None and suffix not in ORDERED_SUFFIXES:
         raise RffastError(f"a {suffix} file has no order; --order is for .csv, .txt and .seq")
     if suffix != ".seq" and (idle := sorted(protocol.keys() - {"tr"})):
         raise RffastError(f"--{idle[0].replace('_', '-')} is for a sequence; write a .seq file")

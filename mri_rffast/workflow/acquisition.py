@@ -182,7 +182,8 @@ def _simulated(
     is_padded = coverage is not None and coverage.share < 1 - NOTABLE_SHARE
     region = coverage.union if coverage and is_padded else np.ones(planes.plane_shape(scan), bool)
     n_frames = len(planes.series_of(scan)[0]) if settings.joint else 1
-    masks = [restrict(mask, region) for mask in masks or design_within(region, settings, n_frames)]
+    masks = masks or design_within(region, settings, n_frames, planes.count_coils(scan))
+    masks = [restrict(mask, region) for mask in masks]
     notes: list[str] = []
     if is_padded:
         text = (

@@ -11,14 +11,15 @@ import numpy as np
 from mri_rffast.errors import RffastError
 from mri_rffast.fourier import centred
 from mri_rffast.io.scan import Scan
-from mri_rffast.sampling.design import design_masks
+from mri_rffast.sampling.density import Density, default_density
+from mri_rffast.sampling.design import graded_masks
 from mri_rffast.sampling.mask import Mask, as_masks
 from mri_rffast.workflow.coverage import NEGLIGIBLE_SHARE, Coverage, sampled_lines
 from mri_rffast.workflow.planes import FRAME_AXES, Index, describe_shape, plane_shape, series_of
 from mri_rffast.workflow.settings import DEFAULT_ACCELERATION, ScanSettings
 
 # The scans of a study mostly share their matrix, and so their mask.
-_design = lru_cache(1)(design_masks)
+_design = lru_cache(1)(graded_masks)
 
 
 def given_masks(
@@ -85,11 +86,18 @@ def agree(one: np.ndarray, other: np.ndarray) -> bool:
     return one.shape == other.shape and (one ^ other).sum() <= NEGLIGIBLE_SHARE * other.sum()
 
 
-def design_within(region: np.ndarray, settings: ScanSettings, n_frames: int) -> list[Mask]:
+def design_within(
+    region: np.ndarray,
+    settings: ScanSettings,
+    n_frames: int,
+    n_coils: int,
+    density: Density | None = None,
+) -> list[Mask]:
     """Masks for the smallest centred rectangle that holds `region`, on the grid of `region`."""
-    rows, columns = map(_centred_extent, sampled_lines(region))
+    rows, columns = map(centred_extent, sampled_lines(region))
     acceleration = settings.acceleration or DEFAULT_ACCELERATION
-    inner = _design((rows, columns), n_frames, acceleration, settings.lines, settings.seed)
+    density = density or default_density(acceleration, settings.lines, n_coils)
+    inner = _design((rows, columns), n_frames, acceleration, settings.lines, settings.seed, density)
     if (rows, columns) == region.shape:
         return list(inner)
     samples = np.zeros((n_frames, *region.shape), bool)
@@ -103,6 +111,7 @@ def restrict(mask: Mask, region: np.ndarray) -> Mask:
     return mask if region[mask.array].all() else Mask(mask.array & region)
 
 
-def _centred_extent(lines: np.ndarray) -> int:
+def centred_extent(lines: np.ndarray) -> int:
+    """The length of the shortest centred range that holds every one of the flagged `lines`."""
     offsets = np.flatnonzero(lines) - lines.size // 2
     return int(max(-2 * offsets[0], 2 * offsets[-1] + 1))

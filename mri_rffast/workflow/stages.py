@@ -8,7 +8,7 @@ from mri_rffast.threads import Progress
 # Given a stage's label, what to tell of its progress. A stage may make several passes.
 Stages = Callable[[str], Progress | None]
 READING, CHECKING, RECONSTRUCTING = "Reading", "Checking planes", "Reconstructing"
-DRAWING, WRITING = "Drawing the report", "Writing"
+FITTING, DRAWING, WRITING = "Fitting", "Drawing the report", "Writing"
 
 Item = TypeVar("Item")
 

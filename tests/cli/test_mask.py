@@ -3,11 +3,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from mri_rffast import design_mask, paper_mask, standard_mask
+from mri_rffast import design_mask, paper_mask, standard_mask, to_image
 from mri_rffast.sampling.mask_files import SUFFIXES, read_table
 from mri_rffast.sampling.point_spread import highest_side_lobe
 from mri_rffast.scanner.loading import load_encoding, load_mask
 from tests.scanner.simulator import error, phantom, read
+from tests.workflow.test_fitting import HEAD, blurred
 
 
 @pytest.mark.slow
@@ -26,6 +27,7 @@ def test_every_output_loads_back(cli, suffix):
             "--pattern random --seed 1 --centre 6",
             standard_mask((64, 48), "random", seed=1, centre=6),
         ),
+        ("--lines --coils 8", design_mask((64, 48), lines=True, coils=8)),
         ("--paper --seed 2", paper_mask((64, 48), seed=2)),
         ("--centre 9x12 --elliptical", design_mask((64, 48), centre=(9, 12), elliptical=True)),
         ("--centre 8 --partial-fourier 6/8", design_mask((64, 48), centre=8, partial_fourier=0.75)),
@@ -70,6 +72,35 @@ def test_trains_are_described_and_their_table_places_readouts(cli):
     flags = ("--mask", "t.csv", "--method", "zero-filled", "--complex")
     assert cli("recon", "raw.npy", "-o", "image.npy", *flags).status == 0
     assert error(np.load("image.npy").T, volume) < 0.1
+
+
+@pytest.mark.slow
+def test_a_fit_says_what_it_gains_and_takes_every_design_option(cli):
+    np.save("pilot.npy", [abs(to_image(blurred(HEAD, seed))) for seed in range(2)])
+    flags = "--lines --accel 3 --frames 2 --partial-fourier 7/8 --axes slice,y,x"
+    command = ("mask", "64x64", "--fit", "pilot.npy", "-o", "m.csv", *flags.split())
+    outcome = cli(*command, "--json")
+    fit, masks = outcome.json["fit"], load_mask("m.csv", frames=True)
+    assert (fit["n_planes"], fit["n_coils"], fit["gain"] > 1) == (2, 1, True)
+    assert f"an expected gain of {fit['gain']:.2f} dB" in cli(*command).out
+    assert "note: the pilot is a magnitude image" in outcome.err
+    assert [(mask.n_samples, mask.array[:8].any()) for mask in masks] == [(21 * 64, False)] * 2
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ("64x64 --fit thinned.npy -o m.csv", "thinned.npy: a fit needs a fully sampled scan"),
+        ("64x32 --fit pilot.npy -o m.csv", "its planes are 64x64"),
+        ("64x64 --fit pilot.npy -o pilot.npy", "overwrite the input"),
+    ],
+)
+def test_a_bad_fit_writes_nothing(cli, arguments, cause):
+    np.save("pilot.npy", blurred(HEAD, 0))
+    np.save("thinned.npy", blurred(HEAD, 0) * design_mask((64, 64)).array)
+    before = {path: path.read_bytes() for path in Path().iterdir()}
+    assert cause in cli("mask", *arguments.split()).refusal
+    assert {path: path.read_bytes() for path in Path().iterdir()} == before
 
 
 def test_a_line_takes_one_tr(cli):
@@ -124,6 +155,10 @@ def test_the_full_grid_is_a_3d_scan_unless_lines_are_asked_for(cli, name):
         ("64x64 -o m.json --pattern spiral --lines", "regular, caipirinha, poisson, random"),
         ("64x64 -o m.json --pattern poisson --lines", "leave out --lines or --pattern"),
         ("64x64 -o m.json --pattern caipirinha --accel 2.5", "a whole number"),
+        ("64x64 -o m.json --coils 0", "number of coils"),
+        ("64x64 -o m.json --pattern regular --coils 8", "leave out --coils"),
+        ("64x64 -o m.json --fit p.npy --coils 8", "leave out --coils or --fit"),
+        ("64x64 -o m.json --variable k", "add --fit"),
         ("64x64 -o m.npy --train-length 8", "echo trains need .csv"),
         ("64x64 -o m.csv --train-length 0", "1 or more"),
         ("64x64 -o m.csv --train-length 8 --order smooth", "linear or centre-out"),

@@ -7,9 +7,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mri_rffast as rf
+from mri_rffast.workflow.pilots import spread_planes
 from mri_rffast.workflow.simulation import smooth_phase
-from mri_rffast.workflow.sweep.search import spread_planes
-from mri_rffast.workflow.sweep.trial import central_mask, count_shots
+from mri_rffast.workflow.sweep.trial import central_mask, count_shots, regular_mask
+from tests.workflow.test_fitting import HEAD as SQUARE_HEAD
+from tests.workflow.test_fitting import blurred
 
 HEAD = rf.head_scan().data[0].reshape(64, 4, 64, 4).mean(axis=(1, 3))[:, 8:56]
 COMPLEX_HEAD = (HEAD * smooth_phase(HEAD.shape, 0)).astype(np.complex64)
@@ -70,7 +72,42 @@ def test_the_saved_mask_is_the_fastest_that_was_measured_within_the_error(cli, n
     assert check["error"] == pytest.approx(row_at(fields, chosen)["error"])
     designed = Path("by_mask", name)
     assert cli("mask", "64x48", "--accel", chosen, *flags, "-o", designed).status == 0
-    assert designed.read_bytes() == Path(name).read_bytes()
+    assert (designed.read_bytes() != Path(name).read_bytes()) == row_at(fields, chosen)["fitted"]
+
+
+@pytest.mark.slow
+def test_the_saved_mask_is_fitted_and_so_faster_than_the_default_allows(cli):
+    np.save("in.npy", blurred(SQUARE_HEAD, 0))
+    limit = row_at(cli("sweep", "in.npy", "--lines", "--json").json, 4)["error"]
+    fields = cli("sweep", "in.npy", "--lines", "--max-error", limit * 0.9, "--json").json
+    assert fields["acceleration"] >= 4
+    assert row_at(fields, fields["acceleration"])["fitted"]
+
+
+@pytest.mark.slow
+def test_with_coils_our_lines_suit_them_and_stand_beside_regular_ones(cli):
+    y = np.linspace(-1, 1, 64)[:, None]
+    coils = [COMPLEX_HEAD * np.exp(-((y - at) ** 2) + 1j * at * y) for at in (-1, -0.3, 0.3, 1)]
+    np.save("in.npy", rf.to_kspace(np.array(coils, np.complex64)))
+    source = "in.npy", "--axes", "coil,y,x"
+    row = row_at(cli("sweep", *source, "--lines", "--report", "s.html", "--json").json, 2)
+    rf.design_mask((64, 48), 2, lines=True, coils=4).save("ours.json")
+    rf.standard_mask((64, 48), "regular", 3, centre=16).save("regular.json")
+    for flags, scores in [
+        (("--mask", "ours.json"), row),
+        (("--accel", 2, "--lines"), row),
+        (("--mask", "regular.json"), row["regular"]),
+    ]:
+        alone = cli("recon", *source, *flags, "-o", "out.npy", "--json").json
+        assert scores["psnr"] == pytest.approx(alone["psnr"])
+    assert "Regular lines, in the same time" in Path("s.html").read_text()
+
+
+@pytest.mark.parametrize("ny", [40, 96, 255, 256])
+def test_regular_lines_take_the_same_time(ny):
+    region = np.ones((ny, 2), bool)
+    for n_lines in range(1, ny, 3):
+        assert abs(regular_mask(region, 2 * n_lines).n_samples / 2 - n_lines) <= 1
 
 
 @pytest.mark.slow
@@ -81,8 +118,8 @@ def test_joined_frames_are_saved_with_a_mask_each(cli):
     chosen = fields["acceleration"]
     check = cli("recon", *series, "--mask", "mask.json", "-o", "out.npy").json
     assert check["error"] == pytest.approx(row_at(fields, chosen)["error"])
-    cli("mask", "64x48", "--accel", chosen, "--lines", "--frames", 3, "-o", "by_mask.json")
-    assert Path("by_mask.json").read_bytes() == Path("mask.json").read_bytes()
+    first, second, _ = rf.load_mask("mask.json", frames=True)
+    assert first != second
 
 
 def test_an_error_out_of_reach_is_said_and_writes_nothing(cli):

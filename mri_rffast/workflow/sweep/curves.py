@@ -22,7 +22,7 @@ from mri_rffast.workflow.summary import describe_method
 from mri_rffast.workflow.sweep.search import Sweep
 from mri_rffast.workflow.sweep.trial import Trial
 
-LOWER = "Lower resolution"
+LOWER, REGULAR = "Lower resolution", "Regular lines"
 
 
 def sweep_facts(sweep: Sweep) -> list[tuple[str, str]]:
@@ -37,6 +37,8 @@ def sweep_facts(sweep: Sweep) -> list[tuple[str, str]]:
         ("Method", describe_method(summary)),
         ("Time", f"{sweep.seconds:.1f} s for {len(sweep.trials)} simulations of {used}"),
     ]
+    if fitted := [times(trial.acceleration) for trial in sweep.trials if trial.is_fitted]:
+        rows.append(("Fitted", f"the masks at {', '.join(fitted)} suit this pilot's protocol"))
     if chosen := sweep.chosen:
         choice = f"{times(chosen.acceleration)}, with an error of {percent(chosen.error)}"
         rows.append(("Chosen", f"{choice}: the fastest within {percent(sweep.max_error)}"))
@@ -44,9 +46,10 @@ def sweep_facts(sweep: Sweep) -> list[tuple[str, str]]:
 
 
 def sweep_rows(sweep: Sweep) -> list[list[str]]:
-    """A table with a header: the simulated scans, then the matrix and scores of the alternative."""
+    """A table with a header: the simulated scans, then each alternative and its scores."""
+    regular = [f"{REGULAR}: PSNR", *SCORE_HEADINGS[1:]] if sweep.trials[0].regular else []
     return [
-        ["Acceleration", "Time saved", *SCORE_HEADINGS, LOWER, *SCORE_HEADINGS],
+        ["Acceleration", "Time saved", *SCORE_HEADINGS, LOWER, *SCORE_HEADINGS, *regular],
         *(
             [
                 times(trial.acceleration) + (" (chosen)" if trial is sweep.chosen else ""),
@@ -54,6 +57,7 @@ def sweep_rows(sweep: Sweep) -> list[list[str]]:
                 *score_cells(trial.scores),
                 "x".join(map(str, trial.matrix)),
                 *score_cells(trial.low_resolution),
+                *(score_cells(trial.regular) if trial.regular else ()),
             ]
             for trial in sweep.trials
         ),
@@ -72,6 +76,9 @@ def render_sweep(sweep: Sweep, files: Mapping[str, StrPath | None]) -> str:
     planes = [_comparison(trial, sweep.pictured, source) for trial in sweep.trials]
     first = sweep.trials.index(sweep.chosen) if sweep.chosen else len(sweep.trials) // 2
     headings, *rows = sweep_rows(sweep)
+    groups = [("", 2), ("Result", 3), (f"{LOWER}, in the same time", 4)]
+    groups += [(f"{REGULAR}, in the same time", 3)] if sweep.trials[0].regular else []
+    headings = ["Matrix" if one == LOWER else one.removeprefix(f"{REGULAR}: ") for one in headings]
     page = Page(
         title=f"How fast {names['Input']} may be",
         facts=sweep_facts(sweep),
@@ -89,8 +96,8 @@ def render_sweep(sweep: Sweep, files: Mapping[str, StrPath | None]) -> str:
         scale=scale,
         error_range=planes[first].error_range(),
         step="Acceleration",
-        table=[["Matrix" if heading == LOWER else heading for heading in headings], *rows],
-        column_groups=[("", 2), ("Result", 3), (f"{LOWER}, in the same time", 4)],
+        table=[headings, *rows],
+        column_groups=groups,
         settings=[*names.items(), *setting_rows(settings)],
     )
     return render_page(page)
@@ -132,6 +139,8 @@ def _curves(sweep: Sweep) -> list[Picture]:
         "Result": [trial.scores for trial in sweep.trials],
         LOWER: [trial.low_resolution for trial in sweep.trials],
     }
+    if regular := [trial.regular for trial in sweep.trials if trial.regular]:
+        scans[REGULAR] = regular
 
     def curves(name: str, factor: float = 1) -> dict[str, list[float]]:
         return {scan: [factor * getattr(one, name) for one in own] for scan, own in scans.items()}

@@ -1,22 +1,29 @@
 """The accelerations and planes that a sweep tries, and the fastest mask within an error."""
 
-import math
 import time
-from collections.abc import Container, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
+from functools import partial
 from typing import Any
-
-import numpy as np
 
 from mri_rffast.errors import RffastError, kind_of
 from mri_rffast.io.scan import Scan
-from mri_rffast.recon.solvers.joint import WINDOW
 from mri_rffast.report.wording import count, times
-from mri_rffast.workflow.acquisition import NOTABLE_SHARE, Acquisition, plan_acquisition
+from mri_rffast.sampling.density import Density, default_density
+from mri_rffast.sampling.mask import Mask
+from mri_rffast.threads import single_threaded_blas
+from mri_rffast.workflow.acquisition import plan_acquisition
+from mri_rffast.workflow.density_search import fit_density
 from mri_rffast.workflow.masks import design_within, restrict
-from mri_rffast.workflow.planes import Index, count_coils, plane_indices, plane_shape, series_of
+from mri_rffast.workflow.pilots import (
+    empty_planes,
+    sampled_region,
+    second_hand_warnings,
+    spread_planes,
+)
+from mri_rffast.workflow.planes import Index, count_coils, plane_indices, series_of
 from mri_rffast.workflow.settings import ScanSettings
-from mri_rffast.workflow.stages import CHECKING, RECONSTRUCTING, Stages, silent
+from mri_rffast.workflow.stages import CHECKING, FITTING, RECONSTRUCTING, Stages, silent
 from mri_rffast.workflow.sweep.trial import Trial, simulate
 
 # The accelerations that every sweep tries. Whole lines leave wider gaps, and so allow less.
@@ -58,6 +65,8 @@ class Sweep:
                     "time_saved": trial.time_saved,
                     **asdict(trial.scores),
                     "low_resolution": {"matrix": trial.matrix, **asdict(trial.low_resolution)},
+                    "regular": trial.regular and asdict(trial.regular),
+                    "fitted": trial.is_fitted,
                 }
                 for trial in self.trials
             ],
@@ -67,6 +76,7 @@ class Sweep:
         }
 
 
+@single_threaded_blas()
 def sweep_scan(
     scan: Scan,
     settings: ScanSettings,
@@ -74,10 +84,13 @@ def sweep_scan(
     workers: int | None = None,
     stages: Stages = silent,
 ) -> Sweep:
-    """Simulate several accelerations on a few planes, and seek the fastest within `max_error`."""
+    """Simulate several accelerations on a few planes, and seek the fastest within `max_error`.
+
+    Near that error the density is fitted to the pilot.
+    """
     start, steps = time.perf_counter(), LINE_STEPS if settings.lines else POINT_STEPS
     pilot = plan_acquisition(scan, replace(settings, acceleration=steps[0]), stages(CHECKING))
-    region, empty = _sampled_region(pilot), pilot.simulation.empty if pilot.simulation else set()
+    region, empty = sampled_region(pilot, "a sweep"), empty_planes(pilot)
     n_planes = min(max(N_VOXELS // (region.size * count_coils(scan)), MIN_PLANES), MAX_PLANES)
     groups = spread_planes(scan, n_planes, pilot.is_joint, empty)
     planes = [index for group in groups for index in group]
@@ -88,17 +101,40 @@ def sweep_scan(
 
     progress = stages(RECONSTRUCTING)
     trials: dict[int, Trial] = {}  # By their number of samples, which close steps may share.
-    for asked in _search(steps, trials, max_error):
+
+    def design(asked: float, density: Density | None) -> list[Mask]:
+        own = replace(settings, acceleration=asked)
+        masks = design_within(region, own, n_frames, count_coils(scan), density)
+        return [restrict(mask, region) for mask in masks]
+
+    def attempt(asked: float, density: Density | None = None) -> None:
+        """A fitted `density` replaces the default at the same acceleration only if it is better."""
         if progress:
             progress(len(trials), max(n_expected, len(trials) + 1))
         try:
-            designed = design_within(region, replace(settings, acceleration=asked), n_frames)
+            masks = design(asked, density)
         except RffastError:  # A small matrix cannot go so fast. The pilot's step was possible.
-            continue
-        masks = [restrict(mask, region) for mask in designed]
-        if masks[0].n_samples not in (*trials, region.sum()):
-            trial = simulate(pilot, settings, asked, masks, region, groups, pictured, workers)
-            trials[masks[0].n_samples] = trial
+            return
+        known = trials.get(masks[0].n_samples)
+        if masks[0].n_samples == region.sum() or (known and (known.is_fitted or not density)):
+            return
+        trial = simulate(pilot, settings, asked, masks, region, groups, pictured, workers)
+        if not known or trial.error < known.error:
+            trials[masks[0].n_samples] = replace(trial, is_fitted=density is not None)
+
+    for asked in _coarse_steps(steps, trials, max_error):
+        attempt(asked)
+    if max_error is not None and (best := _fastest_within(_slowest_first(trials), max_error)):
+        default = default_density(best.asked, settings.lines, count_coils(scan))
+        fit = fit_density(
+            pilot, groups, partial(design, best.asked), default, workers, stages(FITTING)
+        )
+        progress = stages(RECONSTRUCTING)
+        if fit.gain:
+            for asked in _steps_from(best, trials, max_error):
+                attempt(asked, fit.density)
+        for asked in _halvings(trials, max_error):
+            attempt(asked, fit.density if fit.gain else None)
 
     ordered = _slowest_first(trials)
     chosen = None if max_error is None else _fastest_within(ordered, max_error)
@@ -123,51 +159,11 @@ def sweep_scan(
         chosen=chosen,
         seconds=time.perf_counter() - start,
         notes=(*notes, *_outdone_notes(ordered)),
-        warnings=(*_second_hand_warnings(scan), *said.warnings),
+        warnings=(*second_hand_warnings(scan), *said.warnings),
     )
 
 
-def _sampled_region(pilot: Acquisition) -> np.ndarray:
-    """Where the pilot has samples, `(ny, nx)`: everywhere, unless it is padded or one-sided."""
-    if coverage := pilot.coverage:
-        if coverage.has_gaps:
-            raise RffastError(
-                f"a sweep needs a fully sampled scan, and this one holds {coverage.share:.1%} of "
-                "its k-space; recon reconstructs it, and predicts its error"
-            )
-        if coverage.share < 1 - NOTABLE_SHARE:
-            return coverage.union
-    return np.ones(plane_shape(pilot.scan), bool)
-
-
-def spread_planes(
-    scan: Scan, n_planes: int, is_joint: bool, empty: Container[Index]
-) -> list[list[Index]]:
-    """About `n_planes` that are not `empty`, evenly spread over the slices and over the frames.
-
-    Each is a group of its own. Joined frames are one group: a slice's middle frames, as many as
-    are ever refined together.
-    """
-    series = [[index for index in frames if index not in empty] for frames in series_of(scan)]
-    series = sorted(filter(None, series), key=lambda frames: frames[0][::-1])
-    if not series:
-        raise RffastError("the scan is empty: every value is zero")
-    if is_joint:
-        windows = [frames[max(len(frames) - WINDOW, 0) // 2 :][:WINDOW] for frames in series]
-        n_slices = min(len(windows), math.ceil(n_planes / len(windows[0])))
-        return [windows[int(at * len(windows))] for at in _midpoints(n_slices)]
-    if sum(map(len, series)) <= n_planes:
-        return [[index] for frames in series for index in frames]
-    slices = {at: series[int(at * len(series))] for at in _midpoints(n_planes)}
-    picked = (frames[int(at * len(frames))] for at, frames in slices.items())
-    return [[index] for index in dict.fromkeys(picked)]
-
-
-def _midpoints(n_parts: int) -> list[float]:
-    return [(part + 0.5) / n_parts for part in range(n_parts)]
-
-
-def _search(
+def _coarse_steps(
     steps: Sequence[float], trials: Mapping[int, Trial], max_error: float | None
 ) -> Iterator[float]:
     """The accelerations to try. The caller adds each one's result to `trials` before the next."""
@@ -180,6 +176,18 @@ def _search(
     for asked in FASTER:
         if _slowest_first(trials)[-1].error <= max_error:
             yield asked
+
+
+def _steps_from(best: Trial, trials: Mapping[int, Trial], max_error: float) -> Iterator[float]:
+    """The acceleration of `best` and those above it, up to the first that still fails."""
+    ordered = _slowest_first(trials)
+    for trial in ordered[ordered.index(best) :]:
+        yield trial.asked
+        if trials[trial.masks[0].n_samples].error > max_error:
+            break
+
+
+def _halvings(trials: Mapping[int, Trial], max_error: float) -> Iterator[float]:
     for _ in range(N_HALVINGS):
         ordered = _slowest_first(trials)
         best = _fastest_within(ordered, max_error)
@@ -201,14 +209,3 @@ def _outdone_notes(trials: Sequence[Trial]) -> list[str]:
         return []
     where = "every acceleration" if len(outdone) == len(trials) else ", ".join(outdone)
     return [f"simply scanning at lower resolution has the smaller error at {where}"]
-
-
-def _second_hand_warnings(scan: Scan) -> list[str]:
-    """The image of an undersampled scan looks fully sampled, unless it records how it was made."""
-    speed = scan.settings.get("acceleration")
-    if not (isinstance(speed, float | int) and speed > 1):
-        return []
-    return [
-        f"this image was itself reconstructed at {times(speed)}, so it lacks the detail that a "
-        "faster scan would lose, and the errors are too low; sweep a fully sampled scan"
-    ]

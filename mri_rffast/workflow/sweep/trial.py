@@ -1,7 +1,7 @@
 """One acceleration, simulated on a few planes of a pilot, beside its honest alternative.
 
 That is to spend the same number of samples on the centre of k-space: a scan of lower resolution,
-which needs no reconstruction at all.
+which needs no reconstruction at all. With coils there is a second: the scanner's regular lines.
 """
 
 from collections.abc import Sequence
@@ -9,16 +9,21 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mri_rffast.fourier import frequencies
+from mri_rffast.fourier import centred, frequencies
 from mri_rffast.report.scores import Scores
+from mri_rffast.sampling.density import DEFAULT_CENTRE
 from mri_rffast.sampling.mask import Mask
+from mri_rffast.sampling.standard import standard_mask
 from mri_rffast.workflow.acquisition import Acquisition
 from mri_rffast.workflow.coverage import sampled_lines
-from mri_rffast.workflow.masks import masks_by_plane
+from mri_rffast.workflow.masks import centred_extent, masks_by_plane
 from mri_rffast.workflow.plane_reconstruction import reconstruct_planes
-from mri_rffast.workflow.planes import Index
+from mri_rffast.workflow.planes import Index, count_coils
 from mri_rffast.workflow.settings import ScanSettings
 from mri_rffast.workflow.summary import Summary, summarise
+
+# Rounding to whole lines moves their count by one or two. One of these steps makes up for that.
+STEP_FACTORS = 1 + np.array([0, 1, -1, 2, -2, 4, -4, 8, -8, 16, -16, 32, -32]) / 200
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -32,6 +37,8 @@ class Trial:
         acquisition, summary: Of the simulated scan.
         matrix, low_resolution_summary: Of the scan of lower resolution.
         image, low_resolution_image: The sweep's `pictured` plane, from each scan.
+        regular: The scores of as many samples in regular lines, if there are coils.
+        is_fitted: Whether the masks have a density that was fitted to the pilot.
     """
 
     asked: float
@@ -45,6 +52,8 @@ class Trial:
     low_resolution_summary: Summary
     low_resolution: Scores
     low_resolution_image: np.ndarray
+    regular: Scores | None
+    is_fitted: bool = False
 
     @property
     def error(self) -> float:
@@ -86,6 +95,10 @@ def simulate(
     central = central_mask(region, n_shots, settings.lines)
     low, low_scores, low_image = run(replace(pilot, mask_of=lambda index: central), "zero-filled")
     rows, columns = (int(lines.sum()) for lines in sampled_lines(central.array))
+    regular = None
+    if count_coils(pilot.scan) > 1:
+        lines = regular_mask(region, masks[0].n_samples)
+        regular = run(replace(pilot, mask_of=lambda index: lines), settings.method)[1]
     return Trial(
         asked=asked,
         acceleration=count_shots(region, settings.lines) / n_shots,
@@ -98,12 +111,30 @@ def simulate(
         low_resolution_summary=low,
         low_resolution=low_scores,
         low_resolution_image=low_image,
+        regular=regular,
     )
 
 
 def count_shots(samples: np.ndarray, lines: bool) -> int:
     """The readouts that acquire `samples`, `(ny, nx)`. A scan's time is in proportion to them."""
     return int(np.count_nonzero(samples.any(axis=1) if lines else samples))
+
+
+def regular_mask(region: np.ndarray, n_samples: int) -> Mask:
+    """Evenly spaced lines within `region`, with as nearly `n_samples` as whole lines allow.
+
+    Their centre is 24 lines, or half of all if that is fewer.
+    """
+    ny, n_rows = len(region), centred_extent(sampled_lines(region)[0])
+    n_lines = max(round(n_rows * n_samples / region.sum()), 1)
+    centre = min(DEFAULT_CENTRE, max(n_lines // 2, 1))
+    step = (n_rows - centre) / max(n_lines - centre, 1)
+    options = []
+    for nearby in np.clip(step * STEP_FACTORS, 1, n_rows):
+        rows = np.zeros((ny, 1), bool)
+        rows[centred(ny, n_rows)] = standard_mask((n_rows, 1), "regular", nearby, centre=centre)
+        options.append(region & rows)
+    return Mask(min(options, key=lambda option: abs(option.sum() - n_samples)))
 
 
 def central_mask(region: np.ndarray, n_shots: int, lines: bool) -> Mask:
