@@ -100,7 +100,7 @@ def test_with_coils_our_lines_suit_them_and_stand_beside_regular_ones(cli):
     ]:
         alone = cli("recon", *source, *flags, "-o", "out.npy", "--json").json
         assert scores["psnr"] == pytest.approx(alone["psnr"])
-    assert "Regular lines, in the same time" in Path("s.html").read_text()
+    assert f"{row['regular']['error']:.2%}" in Path("s.html").read_text()
 
 
 @pytest.mark.parametrize("ny", [40, 96, 255, 256])

@@ -47,7 +47,7 @@ def sweep_facts(sweep: Sweep) -> list[tuple[str, str]]:
 
 def sweep_rows(sweep: Sweep) -> list[list[str]]:
     """A table with a header: the simulated scans, then each alternative and its scores."""
-    regular = [f"{REGULAR}: PSNR", *SCORE_HEADINGS[1:]] if sweep.trials[0].regular else []
+    regular = [f"{REGULAR}: {SCORE_HEADINGS[-1]}"] if sweep.trials[0].regular else []
     return [
         ["Acceleration", "Time saved", *SCORE_HEADINGS, LOWER, *SCORE_HEADINGS, *regular],
         *(
@@ -57,7 +57,7 @@ def sweep_rows(sweep: Sweep) -> list[list[str]]:
                 *score_cells(trial.scores),
                 "x".join(map(str, trial.matrix)),
                 *score_cells(trial.low_resolution),
-                *(score_cells(trial.regular) if trial.regular else ()),
+                *(score_cells(trial.regular)[-1:] if trial.regular else ()),
             ]
             for trial in sweep.trials
         ),
@@ -76,15 +76,17 @@ def render_sweep(sweep: Sweep, files: Mapping[str, StrPath | None]) -> str:
     planes = [_comparison(trial, sweep.pictured, source) for trial in sweep.trials]
     first = sweep.trials.index(sweep.chosen) if sweep.chosen else len(sweep.trials) // 2
     headings, *rows = sweep_rows(sweep)
+    has_regular = sweep.trials[0].regular is not None
     groups = [("", 2), ("Result", 3), (f"{LOWER}, in the same time", 4)]
-    groups += [(f"{REGULAR}, in the same time", 3)] if sweep.trials[0].regular else []
+    groups += [(REGULAR, 1)] if has_regular else []
     headings = ["Matrix" if one == LOWER else one.removeprefix(f"{REGULAR}: ") for one in headings]
     page = Page(
         title=f"How fast {names['Input']} may be",
         facts=sweep_facts(sweep),
         explanation=[
             "The result is reconstructed from an undersampled scan. The lower resolution takes "
-            "the same time: it spends as many readouts on the centre of k-space.",
+            "the same time: it spends as many readouts on the centre of k-space."
+            + (" Regular lines are a scanner's, in that time too." if has_regular else ""),
             explain_true_error(acquisition),
         ],
         warnings=sweep.warnings,
