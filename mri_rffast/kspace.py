@@ -85,15 +85,23 @@ def find_peak(kspace: np.ndarray, n_axes: int = 2) -> Peak:
     return Peak(corner, offset if power[peak] else (0,) * n_axes, power)
 
 
-def centring_notes(corner_axes: Sequence[int], offset: Sequence[int] = ()) -> list[Note]:
-    """What to tell the user of DC that was moved from the corner, and of a peak off centre."""
+def centring_notes(
+    corner_axes: Sequence[int], offset: Sequence[int] = (), shape: Sequence[int] = ()
+) -> list[Note]:
+    """What to tell the user of DC that was moved from the corner, and of a peak far off centre.
+
+    Most scans peak within `tolerance` of the centre, which does no harm and gets no note.
+    """
     notes = []
     if corner_axes:
         notes.append(Note("k-space had DC in the corner, and was moved to the centre", "corner"))
-    if any(offset):
+    if any(abs(samples) > tolerance(n) for samples, n in zip(offset, shape, strict=True)):
         listed = ", ".join(f"{samples:+d}" for samples in offset)
-        effect = "it is left there, which tilts the image's phase but keeps its magnitude"
-        notes.append(Note(f"k-space peaks ({listed}) samples off centre; {effect}", "off-centre"))
+        text = (
+            f"k-space peaks ({listed}) samples off centre, which puts a steep ramp in the phase; "
+            "if it was cut or shifted, pad or shift it so that DC is in the middle"
+        )
+        notes.append(Note(text, "off-centre"))
     return notes
 
 

@@ -15,6 +15,7 @@ from mri_rffast.kspace import (
     is_partial_fourier,
     partial_fourier_padding,
     readout_magnitudes,
+    tolerance,
     wrapped_axes,
 )
 
@@ -83,11 +84,16 @@ def test_dc_is_found_in_the_middle_or_the_corner_despite_a_spike(corner, spike, 
 
 
 @pytest.mark.parametrize("scale", [1e-30, 1, 1e30])
-def test_a_peak_off_centre_gets_its_kind_of_note(scale):
-    peak = find_peak((scale * np.roll(KSPACE, (N // 2 - 2, 1), (1, 2))).astype(np.complex64))
-    notes = centring_notes(peak.corner_axes, peak.echo_offset)
+def test_only_a_peak_far_off_centre_gets_a_note(scale):
+    def notes_for(shift):
+        moved = np.roll(KSPACE, (N // 2 - 2, shift), (1, 2))
+        peak = find_peak((scale * moved).astype(np.complex64))
+        return centring_notes(peak.corner_axes, peak.echo_offset, peak.power.shape)
+
+    assert list(map(kind_of, notes_for(tolerance(N)))) == ["corner"]
+    notes = notes_for(tolerance(N) + 1)
     assert list(map(kind_of, notes)) == ["corner", "off-centre"]
-    assert "(-2, +1)" in notes[1]
+    assert f"(-2, +{tolerance(N) + 1})" in notes[1]
 
 
 @pytest.mark.parametrize("n_points", [1, 2, 3, 50])

@@ -274,7 +274,7 @@ def _in_callers_terms(
     result: Reconstruction, orientation: Orientation, dtype: np.dtype
 ) -> Reconstruction:
     image, located = orientation.image(result.image.astype(dtype, copy=False)), result.error_map
-    coil_images = np.asarray(result.coil_images, dtype)
+    coil_images, peak = np.asarray(result.coil_images, dtype), orientation.peak
     return replace(
         result,
         image=image,
@@ -282,7 +282,7 @@ def _in_callers_terms(
         error_map=None if located is None else orientation.image(located).astype(image.real.dtype),
         noise_level=result.noise_level and result.noise_level * orientation.scale,
         notes=(
-            *centring_notes(orientation.peak.corner_axes, orientation.peak.echo_offset),
+            *centring_notes(peak.corner_axes, peak.echo_offset, peak.power.shape),
             *result.notes,
         ),
     )

@@ -52,7 +52,7 @@ class ScanFacts:
         rows = [
             ("Format", self.format or "unknown"),
             ("Holds", f"{'k-space' if self.domain == 'kspace' else 'images'}, {self.dtype}"),
-            ("Axes", describe_shape(self.axes, self.shape)),
+            ("Shape", describe_shape(self.axes, self.shape)),
             ("Voxel size", f"{sides} mm (x, y, slice)" if sides else "unknown"),
             ("Plane", self.plane or "unknown"),
             ("Coils", f"{self.n_coils}{noise if self.n_noise_samples else ''}"),

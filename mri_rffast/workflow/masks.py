@@ -66,8 +66,8 @@ def _check_count(n_masks: int, scan: Scan) -> None:
     if n_masks not in counts:
         naming = "name the axis of time in a bare array with --axes"
         raise RffastError(
-            f"there are masks for {n_masks} frames, but the scan has {counts[-1]} "
-            f"({describe_shape(scan.axes, scan.data.shape)}); give one mask, or "
+            f"there are masks for {n_masks} frames, but the scan has {counts[-1]}, "
+            f"as it is {describe_shape(scan.axes, scan.data.shape)}; give one mask, or "
             + ("one for each frame" if counts[-1] > 1 else naming)
         )
 

@@ -47,8 +47,8 @@ def describe_plane(scan: Scan, index: Index) -> str:
 
 
 def describe_shape(axes: Sequence[str], shape: Sequence[int]) -> str:
-    """Such as `"echo 2, slice 30, y 256, x 192"`."""
-    return ", ".join(f"{axis} {size}" for axis, size in zip(axes, shape, strict=True))
+    """Such as `"2 x 30 x 256 x 192 (echo, slice, y, x)"`."""
+    return f"{' x '.join(map(str, shape))} ({', '.join(axes)})"
 
 
 def working_type(scan: Scan) -> np.dtype:

@@ -73,7 +73,7 @@ def render_run(
     page = Page(
         title=names["Input"],
         facts=facts,
-        scores=scores and [["", *SCORE_HEADINGS], *scores[1:]],
+        scores=scores,
         explanation=_explanation(acquisition, summary),
         warnings=summary.warnings,
         notes=notes,

@@ -8,7 +8,7 @@ from typing import Any
 
 from mri_rffast.errors import Note, kind_of
 from mri_rffast.report.scores import Scores, pool_errors, pool_scores
-from mri_rffast.report.wording import count, percent, score_cells
+from mri_rffast.report.wording import SCORE_HEADINGS, count, percent, score_cells
 from mri_rffast.workflow.acquisition import Acquisition, Mode
 from mri_rffast.workflow.planes import (
     Index,
@@ -138,7 +138,7 @@ def fact_rows(summary: Summary) -> list[tuple[str, str]]:
     coils = f", from {count(summary.n_coils, 'coil')}" if summary.n_coils > 1 else ""
     rows = [
         ("Run", MODES[summary.mode]),
-        ("Axes", describe_shape(summary.axes, summary.shape) + coils),
+        ("Shape", describe_shape(summary.axes, summary.shape) + coils),
     ]
     if summary.mode == "converted":
         return rows
@@ -168,7 +168,7 @@ def score_rows(summary: Summary) -> list[list[str]]:
     if summary.scores is None or summary.zero_filled is None:
         return []
     return [
-        ["", "PSNR", "SSIM", "Error"],
+        ["", *SCORE_HEADINGS],
         ["Result", *score_cells(summary.scores)],
         ["Zero-filled", *score_cells(summary.zero_filled)],
     ]

@@ -105,7 +105,7 @@ def test_a_file_of_frames_simulates_what_joint_does(cli):
 @pytest.mark.parametrize(
     ("matrix", "n_frames", "cause"),
     [
-        ("48x40", 3, "masks for 4 frames, but the scan has 3 (time 3, slice 2"),
+        ("48x40", 3, "masks for 4 frames, but the scan has 3, as it is 3 x 2 x "),
         ("48x40", 1, "name the axis of time in a bare array with --axes"),
         ("48x48", 4, "the mask is 48x48, but the planes are 48x40"),
     ],

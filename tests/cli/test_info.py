@@ -15,7 +15,7 @@ def test_an_image(cli):
     volume = nibabel.Nifti1Image(np.ones((40, 36, 5, 2), np.int16), np.diag([0.5, 0.75, 4, 1]))
     nibabel.save(volume, "in.nii")
     text, fields = cli("info", "in.nii").out, cli("info", "in.nii", "--json").json
-    for expected in "NIfTI", "slice 5, y 36, x 40", "0.5 x 0.75 x 4 mm", "axial":
+    for expected in "NIfTI", "2 x 5 x 36 x 40 (time, slice, y, x)", "0.5 x 0.75 x 4 mm", "axial":
         assert expected in text
     assert (fields["shape"], fields["voxel_size"]) == ([2, 5, 36, 40], [0.5, 0.75, 4])
     assert (fields["n_coils"], fields["sampled_share"], fields["series"]) == (1, None, [])
@@ -25,7 +25,11 @@ def test_undersampled_coils(cli):
     coils = [shepp_logan((64, 48)) * smooth_phase((64, 48), seed) for seed in range(4)]
     np.save("in.npy", to_kspace(np.stack(coils)) * design_mask((64, 48), 4).array)
     text = cli("info", "in.npy", "--axes", "coil,y,x").out
-    for expected in "k-space", "coil 4, y 64, x 48", "25.00% of the grid, undersampled":
+    for expected in (
+        "k-space",
+        "4 x 64 x 48 (slice, coil, y, x)",
+        "25.00% of the grid, undersampled",
+    ):
         assert expected in text
 
 

@@ -38,6 +38,7 @@ def test_a_run_prints_its_figures_and_says_that_it_is_a_simulation(cli):
         f"{fields['ssim']:.4f}",
         f"{fields['zero_filled']['psnr']:.2f} dB",
         f"Predicted error  {fields['estimated_error']:.2%}",
+        "True error",
         "simulation",
         "optimistic",
     ):

@@ -128,11 +128,11 @@ def test_dc_in_the_corner_is_moved_with_a_note(shift_image):
     assert error(result.image, image) < 1.05 * error(run(image, GRADED).image, image)
 
 
-def test_an_echo_off_centre_is_noted_and_costs_little():
+def test_an_echo_slightly_off_centre_costs_little_and_gets_no_note():
     image = head()
     tilted = rf.to_image(np.roll(rf.to_kspace(image), (2, -3), (0, 1)))
     result = run(tilted, GRADED)
-    assert "off centre" in result.notes[0]
+    assert not any("off centre" in note for note in result.notes)
     assert error(result.image, tilted) < 1.05 * error(run(image, GRADED).image, image)
 
 

@@ -269,7 +269,7 @@ def test_bad_input_names_its_cause(scan, options, cause):
 
 
 def test_an_echo_off_centre_is_noted_only_where_there_was_one():
-    moved = np.roll(KSPACE, 2, axis=0)
+    moved = np.roll(KSPACE, 6, axis=0)
     for scan in (stack(moved, domain="kspace"), stack(to_image(moved))):
         notes = reconstruct_scan(scan, mask=MASK).summary.notes
         assert any("off centre" in note for note in notes) == (scan.domain == "kspace")

@@ -10,7 +10,7 @@ from urllib.parse import quote
 
 from mri_rffast.atomic import staged
 from mri_rffast.io.record import DESCRIPTION
-from mri_rffast.report.wording import UNKNOWN, as_html, decibels, percent, printable
+from mri_rffast.report.wording import SCORE_HEADINGS, UNKNOWN, as_html, decibels, percent, printable
 from mri_rffast.workflow.batch.tasks import Row
 
 TABLE_NAME = "summary.csv"
@@ -20,10 +20,7 @@ COLUMNS = (
 )
 # Where a formula could start. In many countries spreadsheets split a line at its semicolons.
 FORMULA_START = re.compile(r"""(?:^|(?<=; )|(?<=;)(?! ))(?=[\s"]*[-+=@\uff0b\uff0d\uff1d\uff20])""")
-HEADINGS = (
-    *("Scan", "Status", "Mode", "Acceleration", "PSNR", "SSIM", "Error", "Predicted error"),
-    "Time",
-)
+HEADINGS = ("Scan", "Status", "Mode", "Acceleration", *SCORE_HEADINGS, "Predicted error", "Time")
 OPTIMISM = "simulations on magnitude images give optimistic scores"
 PAGE = """<!DOCTYPE html>
 <html lang="en">

@@ -199,7 +199,8 @@ def _centred(scan: Scan, axes: tuple[int, ...]) -> Scan:
     if padding and scan.sampled is None and _has_few_zeros(one_coil(scan)):
         return _padded(scan, padding)
     offset = [peaks[end].offset[end] for end in ends]
-    return with_notes(scan, *centring_notes((), offset)) if len(peaked) == len(axes) else scan
+    notes = centring_notes((), offset, [scan.data.shape[axis] for axis in axes])
+    return with_notes(scan, *notes) if len(peaked) == len(axes) else scan
 
 
 def _despiked(kspace: np.ndarray) -> np.ndarray:

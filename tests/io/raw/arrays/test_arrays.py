@@ -221,11 +221,12 @@ def test_an_object_that_reaches_every_edge_is_centred_only_if_it_must_be(through
     assert error(to_image(through_npy(k).data[0]), filling) < 1e-5
 
 
-def test_a_peak_slightly_off_centre_is_noted_and_stays_with_its_mask(through_npy):
-    k = np.roll(K[0, 0], (-2, 1), (0, 1))
+@pytest.mark.parametrize(("shift", "is_noted"), [(-2, False), (-5, True)])
+def test_a_peak_off_centre_stays_with_its_mask_and_is_noted_if_far(through_npy, shift, is_noted):
+    k = np.roll(K[0, 0], (shift, 1), (0, 1))
     scan = through_npy(k)
     assert np.array_equal(scan.data[0], k)
-    assert "(-2, +1) samples off centre" in scan.notes[-1]
+    assert any(f"({shift}, +1) samples off centre" in note for note in scan.notes) == is_noted
 
 
 def test_kspace_that_was_rolled_far_keeps_its_size(through_npy):
