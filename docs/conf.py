@@ -18,7 +18,7 @@ import mri_rffast
 
 ROOT = Path(__file__).resolve().parents[1]
 CONTENTS = {
-    "Learn": ["tutorial", "method", "notebooks"],
+    "Learn": ["tutorial", "multi-coil", "method", "notebooks"],
     "Use": ["cli", "python", "scanner", "batch", "sparse-fft"],
     "Files": ["formats", "dicom", "nifti", "raw", "arrays", "../datasets/README"],
     "Look up": ["reference", "conventions", "benchmarks", "code"],
