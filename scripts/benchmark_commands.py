@@ -1,7 +1,7 @@
 """Time and memory of `mri-rffast recon`, from file to file, beside BART in the same run.
 
 Needs `bart` on the path, 2 GB of room for files, and Linux. Run it with nothing else running.
-An earlier release needs 6 GB of memory.
+An earlier release needs 6 GB of memory. Its parts, for `--only`, are one-coil, volume and 3d.
 """
 
 import os
@@ -42,6 +42,7 @@ GROWTH = 10
 COLUMNS = "Seconds", "Peak memory, MB", "Over the file"
 # BART does the same work on each slice, so it is timed on a few.
 BART_SLICES = 2
+PARTS = "one-coil", "volume", "3d"
 
 Versions = dict[str, Environment]
 
@@ -115,9 +116,8 @@ def write_3d(path: Path, brain: np.ndarray, shape: tuple[int, ...]) -> list[Prob
 def whole_scan(path: Path, problems: list[Problem], n_slices: int, versions: Versions) -> Cost:
     """Prints a row for each version and for BART, and returns our cost."""
     costs = {name: _recon_cost(path, own) for name, own in versions.items()}
-    each, n_coils = _barts_costs(problems)
-    in_all = Cost(n_slices * np.mean([c.seconds for c in each]), [max(c.n_bytes for c in each)])
-    costs[f"BART, slice by slice, on {n_coils} coils"] = in_all
+    each, n_coils = _barts_cost(problems)
+    costs[f"BART, slice by slice, on {n_coils} coils"] = Cost(n_slices * each.seconds, each.peaks)
     ours = next(iter(costs.values()))
     for name, cost in costs.items():
         memory = f"{cost.n_bytes / 1e6:.0f}", f"{cost.n_bytes / path.stat().st_size:.2f}"
@@ -176,38 +176,48 @@ def _resized(kspace: np.ndarray, ny: int, nx: int) -> np.ndarray:
     return rf.to_kspace(np.pad(images, [(0, 0)] * 3 + [(nx // 4, nx // 4)]))
 
 
-def _barts_costs(problems: list[Problem]) -> tuple[list[Cost], int]:
-    """Of `cc`, `ecalib` and `pics` on each slice; and the virtual coils that the first needs."""
-    found, n_coils = [], 0
+def _barts_cost(problems: list[Problem]) -> tuple[Cost, int]:
+    """Of `cc`, `ecalib` and `pics` on a slice; and the virtual coils, which the first one sets."""
+
+    def commands(bart: peers.Bart) -> list[peers.Command]:
+        return [*bart.calibration(1), bart.inversion(peers.WAVELET, peers.FIRST_WEIGHT)]
+
+    with peers.bart_files(problems[0]) as first:
+        first.compress(n_sets=1)
+        # Watching a process delays the news of its end, so memory and time are taken apart.
+        peak = max(process_cost(command, cwd=first.folder).n_bytes for command in commands(first))
+    times = []
     for problem in problems:
         with peers.bart_files(problem) as bart:
-            if not n_coils:
-                bart.compress(n_sets=1)
-            bart.n_coils = n_coils = n_coils or bart.n_coils
-            commands = *bart.calibration(1), bart.inversion(peers.WAVELET, peers.FIRST_WEIGHT)
-            # Watching a process delays the news of its end, so time and memory are taken apart.
-            peak = max(process_cost(command, cwd=bart.folder).n_bytes for command in commands)
-            found.append(Cost(seconds(partial(bart.run, *commands)), [peak]))
-    return found, n_coils
+            bart.n_coils = first.n_coils
+            times.append(seconds(partial(bart.run, *commands(bart))))
+    return Cost(float(np.mean(times)), [peak]), first.n_coils
 
 
 def main() -> None:
-    arguments = parse_arguments(__doc__, "--release")
+    arguments = parse_arguments(__doc__, "--release", "--only")
+    if arguments.only not in (None, *PARTS):
+        sys.exit(f"error: --only takes one of {', '.join(PARTS)}")
+    parts = PARTS if arguments.only is None else (arguments.only,)
     head, brain = scans.load("T1 head"), scans.load("T1 brain")
     if arguments.quick:
         head, brain = scans.cropped(head, 64), scans.cropped(brain, 40)
     with release.checked_out(arguments.release) as earlier:
         versions = {"`recon`": dict(os.environ)} | ({arguments.release: earlier} if earlier else {})
-        heading(
-            "One coil, .cfl to .cfl: seconds, and times ours",
-            *("Slices", "First ever run", "`recon`", "BART, 100 iterations", "BART, 30"),
-            *list(versions)[1:],
-        )
-        for n_slices, n_rounds in ((2, 1),) if arguments.quick else ((1, 9), (64, 1)):
-            one_coil(head, n_slices, n_rounds, list(versions.values()))
-        compile_kernels(brain, versions)
-        volume(brain, QUICK_VOLUME if arguments.quick else VOLUME, versions)
-        scan_3d(brain, QUICK_SCAN_3D if arguments.quick else SCAN_3D, versions)
+        if "one-coil" in parts:
+            heading(
+                "One coil, .cfl to .cfl: seconds, and times ours",
+                *("Slices", "First ever run", "`recon`", "BART, 100 iterations", "BART, 30"),
+                *list(versions)[1:],
+            )
+            for n_slices, n_rounds in ((2, 1),) if arguments.quick else ((1, 9), (64, 1)):
+                one_coil(head, n_slices, n_rounds, list(versions.values()))
+        if parts != ("one-coil",):
+            compile_kernels(brain, versions)
+        if "volume" in parts:
+            volume(brain, QUICK_VOLUME if arguments.quick else VOLUME, versions)
+        if "3d" in parts:
+            scan_3d(brain, QUICK_SCAN_3D if arguments.quick else SCAN_3D, versions)
 
 
 if __name__ == "__main__":

@@ -44,6 +44,7 @@ def warm_calls(measured: dict[str, np.ndarray], arguments: Namespace) -> None:
         "8 coils, folded: two sets of maps": (problem_of(scans.wrapped(brain)), 2),
         "16 coils, lines": (problem_of(scans.with_more_coils(brain, 16), lines=True), 1),
     }
+    _run_sigpy(problem_of(scans.cropped(brain[:, :2], 32)))  # Its first call imports and compiles.
     with release.checked_out(arguments.release) as earlier:
         for name, (problem, n_sets) in work.items():
             is_folded = any("two sets" in note for note in ours(problem).notes)
@@ -53,8 +54,8 @@ def warm_calls(measured: dict[str, np.ndarray], arguments: Namespace) -> None:
                 bart.compress(n_sets)
                 once = partial(_run_bart, bart, n_sets, peers.WAVELET, peers.FIRST_WEIGHT)
                 runs = [partial(once, peers.N_ITERATIONS), partial(once, BART_DEFAULT_ITERATIONS)]
-                runs.append(partial(_run_sigpy, problem))
                 taken, *others = medians(arguments.n_rounds, partial(ours, problem), *runs)
+            others.append(seconds(partial(_run_sigpy, problem)))  # It is too slow for more rounds.
             cells = [against(other, taken) for other in others]
             if earlier:  # It is nearer to ours, so it takes more rounds to tell the two apart.
                 with release.serving(problem, earlier) as before:
@@ -139,7 +140,7 @@ def growth_with_slices(problem: Problem, counts: tuple[int, ...]) -> None:
 def main() -> None:
     arguments = parse_arguments(__doc__, "--cache", "--release")
     quick = arguments.quick
-    arguments.n_rounds = 1 if quick else 5
+    arguments.n_rounds = 1 if quick else 3
     measured = scans.load_all(("T1 head", "T2 brain, SIAT", "T1 brain"))
     if quick:
         measured = {name: scans.cropped(kspace[:, :2], 64) for name, kspace in measured.items()}

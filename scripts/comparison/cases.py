@@ -34,6 +34,7 @@ CASES = (
 OPTIONS = {
     "--cache": (Path, "a folder that keeps the peers' results"),
     "--plot": (Path, "a picture to write"),
+    "--only": (str, "the one part to run"),
     "--release": (str, "the commit of an earlier release, to be timed too"),
 }
 
