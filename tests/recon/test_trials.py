@@ -5,6 +5,8 @@ import pytest
 from benchmark_trials import MASKS, draw_trial, run_trial, share_close
 from comparison.scans import ALL, cropped, load
 
+from mri_rffast.recon.solvers import thresholding
+
 N_TRIALS, SEED = 30, 0
 # Scans of this side at most keep the trials quick.
 SIDE = 128
@@ -30,3 +32,12 @@ def test_results_and_their_predicted_errors_can_be_believed(measured):
     outcomes = [run_trial(draw_trial(measured, SEED, n), workers=1) for n in range(N_TRIALS)]
     assert [(one, one.faults) for one in outcomes if one.faults] == []
     assert share_close(outcomes) >= 0.75
+
+
+@pytest.mark.parametrize("number", range(8))
+def test_ten_times_the_steps_cost_nothing_with_coils(measured, number, monkeypatch):
+    with_coils = {name: cropped(one, 96) for name, one in measured.items() if one.shape[1] > 1}
+    trial = draw_trial(with_coils, SEED, number)
+    stopped = run_trial(trial, workers=1).error
+    monkeypatch.setattr(thresholding, "FULL", thresholding.Effort(rounds=(130,)))
+    assert 20 * np.log10(run_trial(trial, workers=1).error / stopped) < 0.2
