@@ -6,12 +6,23 @@ from mri_rffast.fourier import frequencies
 from mri_rffast.recon import method
 from mri_rffast.recon.prepare.gaps import find_gaps
 from mri_rffast.recon.solvers.grappa import blend_with_grappa, grappa
-from tests.recon.images import coil_images, coil_maps, combined, error, head, noise, place, run
+from tests.recon.images import (
+    coil_images,
+    coil_maps,
+    combined,
+    error,
+    head,
+    load,
+    noise,
+    place,
+    run,
+)
 
 SHAPE = (64, 64)
 KY, KX = frequencies(SHAPE)
 CENTRE = abs(KY + 0.5) < 12
 LINES = CENTRE | (KY % 2 == 0)
+HAMMING = np.outer(np.hamming(64), np.hamming(64))
 MASKS = {
     "step 2": LINES,
     "step 3": CENTRE | (KY % 3 == 0),
@@ -60,13 +71,19 @@ def test_a_reference_scan_calibrates_on_any_scale(scale):
     assert factor == pytest.approx(blend_with_grappa(*given, truth * CENTRE)[1], rel=0.05)
 
 
-@pytest.mark.parametrize("taper", [1, np.outer(np.hamming(64), np.hamming(64))])
-def test_no_kernel_is_fitted_if_the_residual_is_noise_even_filtered(taper, monkeypatch):
+@pytest.mark.parametrize(("name", "taper"), [("step 2", 1), ("step 3", 1), ("step 3", HAMMING)])
+def test_no_kernel_is_fitted_if_the_residual_is_noise_even_filtered(name, taper, monkeypatch):
     monkeypatch.delattr("mri_rffast.recon.solvers.grappa.grappa")
-    _, (kspace, samples, residual, gaps, before) = problem(LINES, sigma=0.01, flaw=0)
+    _, (kspace, samples, residual, gaps, before) = problem(MASKS[name], sigma=0.01, flaw=0)
     blended, factor = blend_with_grappa(kspace, samples, residual * taper, gaps, before)
     assert blended is kspace
     assert factor == 1
+
+
+def test_filtered_noise_that_passes_for_misfit_adds_under_a_tenth_to_a_perfect_models_error():
+    truth, (kspace, samples, residual, gaps, before) = problem(LINES, sigma=0.01, flaw=0)
+    blended, _ = blend_with_grappa(kspace, samples, residual * HAMMING, gaps, before)
+    assert energy(blended - truth, gaps) < 1.1 * before
 
 
 @pytest.mark.parametrize(
@@ -116,17 +133,34 @@ def test_many_quiet_coils_gain_from_the_kernel(monkeypatch):
     assert blended < 0.7 * error(abs(run(images, mask).image), combined(images))
 
 
+def under_regular_lines(images, step):
+    """The PSNR inside the object, and the predicted error over the true one."""
+    ky = frequencies(images.shape[1:])[0]
+    result = run(images, np.broadcast_to((ky % step == 0) | (abs(ky + 0.5) < 12), images.shape[1:]))
+    truth, image = combined(images), abs(result.image)
+    inside = truth > 0.08 * truth.max()
+    psnr = 10 * np.log10(truth.max() ** 2 / np.mean((image - truth)[inside] ** 2))
+    return psnr, result.estimated_error / error(image, truth)
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize(("step", "least"), [(2, 59.3), (3, 50.6), (4, 45.8)])
-def test_a_measured_brain_is_ahead_of_grappa(scans, step, least):
-    """With its best weight, plain GRAPPA reaches 58.9, 50.2 and 44.5 dB inside the object."""
+@pytest.mark.parametrize(
+    ("step", "turned", "least"), [(2, 0, 59.3), (3, 0, 50.6), (4, 0, 45.8), (3, 1, 52.2)]
+)
+def test_a_measured_brain_is_ahead_of_grappa(scans, step, turned, least):
+    """With its best weight, plain GRAPPA reaches 58.9, 50.2, 44.5 and 51.8 dB inside the object."""
     import h5py
 
     with h5py.File(scans / "raw/brain_16ch_kspace.mat") as file:
         parts = file["raw"][()][:, 0]
-    images, ky = rf.to_image(parts["real"] + 1j * parts["imag"]), frequencies((96, 96))[0]
-    result = run(images, np.broadcast_to((ky % step == 0) | (abs(ky + 0.5) < 12), (96, 96)))
-    truth, image = combined(images), abs(result.image)
-    inside = truth > 0.08 * truth.max()
-    assert 10 * np.log10(truth.max() ** 2 / np.mean((image - truth)[inside] ** 2)) > least
-    assert 0.6 < result.estimated_error / error(image, truth) < 1.4
+    images = rf.to_image(parts["real"] + 1j * parts["imag"])
+    psnr, ratio = under_regular_lines(images.swapaxes(1, 2) if turned else images, step)
+    assert psnr > least
+    assert 0.6 < ratio < 1.4
+
+
+@pytest.mark.slow
+def test_a_kernel_that_amplifies_little_needs_little_misfit(scans):
+    """Plain GRAPPA, with its best weight, reaches 47.85 dB on this coarse view of eight coils."""
+    kspace = rf.to_kspace(load(scans / "raw/brain_t1_8ch_coilimages.mat"))[:, 59:198, 81:176]
+    assert under_regular_lines(rf.to_image(kspace).swapaxes(1, 2), 2)[0] > 47.85

@@ -8,11 +8,12 @@ measured ones around it, `a`, with weights that are fitted to the calibration wi
 Without the divisor, the few strongest windows would decide the fit. The reconstruction `k` then
 moves towards `g`, the more so the further their difference exceeds the kernel's own error:
 
-    k <- k + s (g - k),    s = D / (D + c V G / (1 + G))
+    k <- k + s (g - k),    s = D / (D + c q V),    c = 1 + (CAUTION q / m)^2
 
 `D` is the local mean of `|g - k|^2` in k-space, and `V` that of the kernel's leave-one-out error on
 calibration windows of the same power. With the noise gain `G = |W|^2 / coils`, the share
-`G / (1 + G)` of `V` comes from the sources; the rest is the target's noise, which `k` misses too.
+`q = G / (1 + G)` of `V` comes from the sources; the rest is the target's noise, which `k` misses
+too. The more a kernel amplifies, the more misfit `m` the maps must show before it is believed.
 """
 
 from dataclasses import replace
@@ -22,10 +23,10 @@ import numpy as np
 from mri_rffast.kspace import sum_of_squares
 from mri_rffast.recon.estimate import Estimate
 
-# The kernel runs if the misfit, times the coils, over the gaps per sample, exceeds this. The noise
-# that it amplifies grows with the gaps and falls with the coils. Fewer coils count as
-# `FEW_COILS`, since their kernel costs little to try.
-MIN_MISFIT, FEW_COILS = 3.5, 8
+# `m` is the misfit, times the coils, over the gaps per sample: the noise that a kernel amplifies
+# grows with the gaps and falls with the coils. Up to the first value no kernel is fitted, and at
+# the second the error of one with a high gain counts double.
+MIN_MISFIT, CAUTION = 1.5, 7.0
 # Rows and columns of the window: the first that gives most gaps enough sources, as two lines do.
 WINDOWS = ((3, 5), (5, 3), (5, 5), (7, 5), (5, 7), (9, 5), (5, 9), (7, 7), (9, 7))
 MIN_SOURCES, MOST = 8, 0.75
@@ -40,11 +41,11 @@ N_LEVELS = 8
 RIDGE = 1e-5
 # Local means are taken over a square of this side.
 SIDE = 7
-# `c`: the kernel's error counts so many times, as calibration windows flatter it.
-CAUTION = 1.5
-# `D` and the held-out error both tend to overstate the error of `k`. The kernel fades out as its
-# own error grows from the first to the second of these multiples of their geometric mean.
-FADE = (1.0, 1.6)
+# The kernel's true error is about so many times `V`, as calibration windows flatter it.
+FLATTERY = 1.2
+# The kernel fades out as the error from its sources grows from the first to the second of these
+# shares of the held-out error, which tends to overstate that of `k`.
+FADE = (0.45, 0.7)
 # It also fades out between these ratios of `D` to the held-out error. So large a difference is the
 # kernel's failure, on samples unlike those that it was tested on.
 FADE_IF_FAR = (3.0, 6.0)
@@ -89,10 +90,8 @@ def blend_with_grappa(
     if len(samples) == 1 or not (error and gaps.any()):
         return kspace, 1.0
     mask = np.asarray(samples.any(axis=0))
-    if (
-        _misfit(residual, gaps) * max(len(samples), FEW_COILS) * mask.sum()
-        <= MIN_MISFIT * gaps.sum()
-    ):
+    misfit = _misfit(residual, gaps) * len(samples) * mask.sum() / gaps.sum()
+    if misfit <= MIN_MISFIT:
         return kspace, 1.0
     noise = _floor(_local_mean(sum_of_squares(residual), mask))
     step, variance, gain = grappa(samples, gaps, noise, reference)
@@ -102,16 +101,13 @@ def blend_with_grappa(
     difference, variance, gain = (
         _local_mean(a, filled) for a in (sum_of_squares(step), variance, gain)
     )
-    own_error = variance.sum()
-    trust = np.interp(own_error / np.sqrt(error * difference.sum()), FADE, (1, 0))
+    from_sources = gain / (1 + gain)
+    amplified, caution = from_sources * variance, 1 + (CAUTION * from_sources / misfit) ** 2
+    trust = np.interp(amplified.sum() / error, FADE, (1, 0))
     trust *= np.interp(difference.sum() / error, FADE_IF_FAR, (1, 0))
     share = np.zeros(mask.shape, np.float32)
-    share[filled] = trust * difference / (difference + CAUTION * variance * gain / (1 + gain))
-    step *= share
-    factor = max(
-        own_error / (own_error + sum_of_squares(step).sum()), min(CAUTION * own_error / error, 1)
-    )
-    return kspace + step, float(factor)
+    share[filled] = trust * difference / (difference + caution * amplified)
+    return kspace + share * step, float(1 - trust * max(1 - FLATTERY * variance.sum() / error, 0))
 
 
 def grappa(
@@ -148,7 +144,9 @@ def grappa(
         gain[y, x] = amplification = sum_of_squares(weights).mean()
         # Sources weaker than any tested leave only the target's noise and their own, amplified.
         least = noise * (1 + amplification)
-        tested, errors = _levels(power[tests][:, taps].mean(axis=1), errors * rms[tests])
+        pairs = np.stack([power[tests][:, taps].mean(axis=1), errors * rms[tests]], axis=1)
+        levels = np.array_split(pairs[np.argsort(pairs[:, 0])], N_LEVELS)
+        tested, errors = np.transpose([level.mean(axis=0) for level in levels])
         own = strength[y[:, None], x[:, None], i, j].mean(axis=1)
         variance[y, x] = np.interp(own, [0, *tested], [min(least, errors[0]), *errors])
     return filled, variance, gain
@@ -234,12 +232,6 @@ def _fit(
     weights, influence = np.split(solved, [len(targets)], axis=1)
     leverage = (a * influence.T).sum(axis=1).real
     return weights.astype(np.complex64), sum_of_squares((a @ weights - b).T) / (1 - leverage) ** 2
-
-
-def _levels(power: np.ndarray, errors: np.ndarray) -> np.ndarray:
-    """The means of both in groups of rising `power`, `(2, N_LEVELS)`."""
-    groups = np.array_split(np.stack([power, errors])[:, np.argsort(power)], N_LEVELS, axis=1)
-    return np.column_stack([group.mean(axis=1) for group in groups])
 
 
 def _windows(planes: np.ndarray, window: tuple[int, int], wraps: bool) -> np.ndarray:
