@@ -208,3 +208,16 @@ def test_series(run):
         assert joint.argmax() == truth.argmax()
         assert np.ptp(joint) == pytest.approx(np.ptp(truth), rel=0.15)
     assert got.curves["The spot"]["Joint"].argmax() == got.FLASH
+
+
+@pytest.mark.slow
+def test_own_prior(run):
+    got = run("8_own_prior", "results scores spot head")
+    built_in, general, earlier, wrong = (score.psnr for score in got.scores.values())
+    assert earlier > built_in + 1
+    assert min(general, wrong) > built_in - 0.05
+    assert got.text.count("the prior's share") == 3
+    for name, result in got.results.items():
+        assert result.estimated_error == pytest.approx(got.scores[name].error, rel=0.3)
+    change = abs(got.results["Earlier scan"].image) - got.head
+    assert change[got.spot].mean() == pytest.approx(0.15, rel=0.25)
