@@ -14,7 +14,9 @@ pytestmark = pytest.mark.slow
 
 SCRIPTS = Path(__file__).parents[1] / "scripts"
 BENCHMARKS = sorted(path.stem for path in SCRIPTS.glob("benchmark_*.py"))
-AGAINST_BART = {f"benchmark_{name}" for name in ("quality", "speed", "commands", "noise", "series")}
+AGAINST_BART = {
+    f"benchmark_{name}" for name in ("quality", "speed", "commands", "noise", "series", "parallel")
+}
 
 
 def run(name, *arguments, cwd, **variables):
