@@ -37,7 +37,7 @@ WITH_BART = {
     "Brain, 16 coils": ("Regular 2x", "Regular 3x", "Regular 4x", "CAIPIRINHA 4x"),
     "T1 brain": ("Regular 4x", "fastMRI 4x"),
     "MPRAGE brain": ("Regular 2x", "fastMRI 8x"),
-    "Phantom": ("Regular 3x",),
+    "Phantom": (),
     "GRE phantom": (),
 }
 TIMED = (
