@@ -109,6 +109,7 @@ def single_threaded_blas() -> Iterator[None]:
     Our matrices are small, so BLAS threads only fight ours, and their number changes the rounding.
     """
     with _lock:
+        _free_control()
         limit = _holders[0][1] if _holders else _controller().limit(limits=1, user_api="blas")
         holder = threading.get_ident(), limit
         _holders.append(holder)
@@ -122,7 +123,16 @@ def single_threaded_blas() -> Iterator[None]:
 def _release_blas(holder: tuple[int, Any]) -> None:
     _holders.remove(holder)
     if not _holders:
+        _free_control()
         holder[1].restore_original_limits()
+        _free_control()
+
+
+def _free_control() -> None:
+    """From 3.8, threadpoolctl heeds only the first thread that set a limit, until it is freed."""
+    for library in _controller().lib_controllers:
+        if hasattr(library, "clear_controlling_thread"):
+            library.clear_controlling_thread(force=True)
 
 
 def _forget_other_threads() -> None:

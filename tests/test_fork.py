@@ -3,7 +3,7 @@
 import os
 import signal
 import threading
-from unittest.mock import Mock
+from unittest.mock import MagicMock
 
 import pytest
 from numba.core.compiler_lock import global_compiler_lock
@@ -63,6 +63,6 @@ def test_a_child_can_limit_blas():
 
 
 def test_a_child_gets_back_the_blas_threads_that_another_thread_had_limited(monkeypatch):
-    monkeypatch.setattr(threads, "_controller", controller := Mock())
+    monkeypatch.setattr(threads, "_controller", controller := MagicMock())
     restore = controller().limit().restore_original_limits
     assert holds_in_child(lambda: restore.call_count == 1, threads.single_threaded_blas())

@@ -1,5 +1,7 @@
 import os
+from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np  # noqa: F401 (it loads BLAS)
 import pytest
 
 from mri_rffast import threads
@@ -23,3 +25,17 @@ def test_a_containers_quota_limits_the_cores(tmp_path, monkeypatch, files, expec
     monkeypatch.setattr(threads, "CGROUP", tmp_path)
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: set(range(8)), raising=False)
     assert threads.available_cores() == expected
+
+
+def test_blas_is_limited_from_any_thread_and_then_restored():
+    def counts():
+        return {one["num_threads"] for one in threads._controller().select(user_api="blas").info()}
+
+    def limited():
+        with threads.single_threaded_blas():
+            return counts()
+
+    before = counts()
+    with ThreadPoolExecutor(1) as pool:
+        assert limited() == pool.submit(limited).result() == {1}
+    assert counts() == before

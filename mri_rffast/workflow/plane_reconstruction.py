@@ -7,6 +7,7 @@ from collections.abc import Generator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from itertools import islice
+from math import prod
 
 import numpy as np
 
@@ -26,6 +27,8 @@ from mri_rffast.workflow.summary import PlaneSummary
 
 # So many groups are in hand for each thread, so that none waits for a slower one or for the disk.
 READ_AHEAD = 2
+# A plane with more samples than this takes two threads, which halves the memory in use.
+LARGE_PLANE = 2_500_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +53,9 @@ def reconstruct_planes(
 ) -> Generator[Plane, None, None]:
     """The planes of each group together, in order. Groups are read as they are needed."""
     scan, workers = acquisition.scan, checked_workers(workers)
-    n_threads, n_planes = min(workers, len(groups)), sum(map(len, groups))
+    n_samples = planes.count_coils(scan) * prod(planes.plane_shape(scan))
+    n_threads = min(max(workers // (2 if n_samples > LARGE_PLANE else 1), 1), len(groups))
+    n_planes = sum(map(len, groups))
     unread = ({index: planes.read_plane(scan, index) for index in group} for group in groups)
     n_done: dict[Index, int] = {}  # Of each group, by its first plane.
     lock = threading.Lock()

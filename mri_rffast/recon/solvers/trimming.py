@@ -19,14 +19,17 @@ MOST_POWER = 1.8
 
 
 def trimmed(estimate: Estimate) -> Estimate:
-    """`estimate` with nothing beyond the acquired resolution, and with its guesses scaled down."""
+    """`estimate` with nothing beyond the acquired resolution, and with its guesses scaled down.
+
+    It may overwrite the estimate's k-space.
+    """
     frame, gaps = estimate.frame, estimate.frame.gaps
     if estimate.exact or estimate.kspace is frame.samples:
         return estimate
     samples, mask = frame.samples, frame.mask
-    kspace = np.where(gaps.fillable, estimate.kspace, samples)
-    if share := estimate.corner_share:
-        kspace[:, gaps.corners] = share * estimate.kspace[:, gaps.corners]
+    kspace = estimate.kspace.astype(samples.dtype, copy=False)
+    kspace[:, gaps.corners] *= estimate.corner_share
+    np.copyto(kspace, samples, where=~(gaps.fillable | gaps.corners))
 
     known = mask.array if frame.shared is None else frame.shared
     held_size = np.linalg.norm(estimate.held.of(samples))
