@@ -59,11 +59,8 @@ def with_grappa(estimate: Estimate, reference: np.ndarray | None) -> Estimate:
     if estimate.misfit is None or not (estimate.held.lines or frame.gaps.is_regular):
         return estimate
     # Lines are alike in every column, so one tells whether any pattern of sources is common.
-    column = np.s_[:, frame.mask.shape[1] // 2, None]
-    if (
-        estimate.held.lines
-        and not _patterns(frame.mask.array[column], frame.gaps.among[column], True)[1]
-    ):
+    rows, gaps = (np.any(a, axis=1, keepdims=True) for a in (frame.mask.array, frame.gaps.among))
+    if estimate.held.lines and not _patterns(rows, gaps, wraps=True)[1]:
         return estimate
     residual = np.zeros(frame.samples.shape, np.complex64)
     residual[:, frame.mask.array] = estimate.misfit
