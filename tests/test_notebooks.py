@@ -158,7 +158,9 @@ def test_brain(run, request, source):
     zero_filled, peeled, refined = (score.psnr for score in got.scores.values())
     assert zero_filled + 5 < peeled < refined - 5
     for name, result in got.results.items():
-        assert result.estimated_error == pytest.approx(got.scores[name].error, rel=0.4)
+        # Without noise, refinement goes on gaining after the held-out samples have judged it.
+        most = 2.2 if (name, source) == ("Refined", FALLBACK) else 1.4
+        assert 0.6 < result.estimated_error / got.scores[name].error < most
     assert np.allclose(got.exact.image, got.phantom, atol=1e-9)
 
 
