@@ -97,3 +97,12 @@ def test_no_bands_are_carved_into_a_gap_that_no_held_line_can_judge(scans):
     assert error(run(image, mask).image, image) < 1.05 * error(
         run(image, mask, "zero-filled").image, image
     )
+
+
+@LARGE_ERROR
+def test_a_narrow_centre_without_air_does_not_end_behind_zero_filling(scans):
+    image = load(scans / "raw/brain_t1_sag_1ch_kspace.mat")[centred(256, 146), centred(256, 187)]
+    mask = np.zeros(image.shape, bool)
+    mask[[1, 9, 49, 55, 65, 67, 70, 71, 72, 73, 74, 75, 100, 107, 115, 116, 121, 138]] = True
+    plain = run(image, mask, "zero-filled").image
+    assert error(run(image, mask).image, image) < 1.05 * error(plain, image)

@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from mri_rffast.kspace import sum_of_squares
+from mri_rffast.fourier import to_image
+from mri_rffast.kspace import root_sum_of_squares, sum_of_squares
 from mri_rffast.recon.estimate import Estimate
 from mri_rffast.recon.prepare.gaps import has_one_phase
 from mri_rffast.recon.prepare.line_power import expected_power
@@ -16,6 +17,9 @@ MANY_FOLDS = 7
 # A guessed line with over this many times the power that it should have is mostly invented,
 # unless a measured line beside its gap is as strong, as near an echo that is off centre.
 MOST_POWER = 1.8
+# Beside a centre of fewer lines than this, it is the empty air that tells what is missing. Air is
+# darker than the first share of the mean, and must take up the second share of the image.
+NARROW_CENTRE, DARK, LEAST_AIR = 8, 0.2, 0.03
 
 
 def trimmed(estimate: Estimate) -> Estimate:
@@ -43,10 +47,21 @@ def trimmed(estimate: Estimate) -> Estimate:
         beside = power[measured.take([after - 1, after], mode="clip")].max(axis=0)
         most = np.maximum(MOST_POWER * expected_power(power, np.any(mask.array, axis=1)), beside)
         kspace[:, ~rows] *= (most / np.maximum(power, most))[~rows, None] ** 2
+    if _is_half_wrong(estimate, is_guessed, known):
+        kspace = (kspace + samples) / 2
+    return replace(estimate, kspace=kspace)
+
+
+def _is_half_wrong(estimate: Estimate, is_guessed: bool, known: np.ndarray) -> bool:
+    """Whether the prior had too little to choose by. `known` is where any frame has a sample."""
+    frame, mask = estimate.frame, estimate.frame.mask
     if estimate.is_folded:
         n_outer = np.count_nonzero(known) - np.prod(mask.centre)
-        has_many_folds = np.count_nonzero(gaps.among & ~known) > (MANY_FOLDS - 1) * n_outer
+        has_many_folds = np.count_nonzero(frame.gaps.among & ~known) > (MANY_FOLDS - 1) * n_outer
         # An image with one phase gives nothing by which to tell a pixel from its fold.
-        if (is_guessed and has_many_folds) or has_one_phase(samples, mask):
-            kspace = (kspace + samples) / 2
-    return replace(estimate, kspace=kspace)
+        if (is_guessed and has_many_folds) or has_one_phase(frame.samples, mask):
+            return True
+    if not (is_guessed and mask.lines and frame.shared is None and mask.centre[0] < NARROW_CENTRE):
+        return False
+    magnitude = root_sum_of_squares(to_image(frame.samples))
+    return bool(np.mean(magnitude < DARK * magnitude.mean()) < LEAST_AIR)
